@@ -1,0 +1,1 @@
+"""Routes, wire formats, metrics, dashboard, commands and settings."""

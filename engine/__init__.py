@@ -1,0 +1,1 @@
+"""The mathematics, the store and the worker."""
