@@ -1,0 +1,136 @@
+# For `promtool test rules`: each alert is silent a minute before it should fire, and then fires.
+rule_files: [../../deploy/prometheus/alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'remlife_reliability{asset="P-101"}', values: 0.6x9 0.4x30}
+    alert_rule_test:
+      - {alertname: AssetFailed, eval_time: 9m, exp_alerts: []}
+      - alertname: AssetFailed
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, asset: P-101}
+            exp_annotations: {summary: "P-101 has probably failed."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'remlife_rul_seconds{asset="P-101", percentile="5"}', values: 700000x9 172800x30}
+    alert_rule_test:
+      - {alertname: AssetLifeLow, eval_time: 14m, exp_alerts: []}
+      - alertname: AssetLifeLow
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, asset: P-101, percentile: "5"}
+            exp_annotations: {summary: "P-101 has a 5% chance of failing within 2d 0h 0m 0s."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'remlife_rul_usage{asset="E-1", percentile="5", unit="cycle"}', values: 31x9 12x30}
+    alert_rule_test:
+      - {alertname: AssetUsageLow, eval_time: 14m, exp_alerts: []}
+      - alertname: AssetUsageLow
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, asset: E-1, percentile: "5", unit: cycle}
+            exp_annotations: {summary: "E-1 has a 5% chance of failing within 12 cycles."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'remlife_mission_reliability{asset="P-101"}', values: 0.95x9 0.75x30}
+    alert_rule_test:
+      - {alertname: AssetMissionAtRisk, eval_time: 14m, exp_alerts: []}
+      - alertname: AssetMissionAtRisk
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, asset: P-101}
+            exp_annotations: {summary: "P-101 has a 75% chance of finishing its mission."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'remlife_inspection_due_timestamp_seconds{asset="P-101"}', values: 600x30}
+    alert_rule_test:
+      - {alertname: AssetInspectionOverdue, eval_time: 15m, exp_alerts: []}
+      - alertname: AssetInspectionOverdue
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, asset: P-101}
+            exp_annotations: {summary: "P-101 was due for inspection 6m 0s ago."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'remlife_last_reading_timestamp_seconds{asset="P-101"}', values: 0x1500}
+    alert_rule_test:
+      - {alertname: AssetSilent, eval_time: 1445m, exp_alerts: []}
+      - alertname: AssetSilent
+        eval_time: 1446m
+        exp_alerts:
+          - exp_labels: {severity: warning, asset: P-101}
+            exp_annotations: {summary: "P-101 has sent no reading for 1d 0h 6m 0s."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'remlife_model_mismatch{asset="P-101", model="pump-valve"}', values: 0x9 1x30}
+    alert_rule_test:
+      - {alertname: AssetModelMismatch, eval_time: 14m, exp_alerts: []}
+      - alertname: AssetModelMismatch
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, asset: P-101, model: pump-valve}
+            exp_annotations: {summary: "The readings of P-101 contradict the model pump-valve."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'remlife_assets{status="error"}', values: 0x9 2x30}
+    alert_rule_test:
+      - {alertname: AssetsInError, eval_time: 14m, exp_alerts: []}
+      - alertname: AssetsInError
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, status: error}
+            exp_annotations: {summary: "Assets without a forecast: 2. See /v1/assets?status=error."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="remlife"}', values: 1x9 0x30}
+    alert_rule_test:
+      - {alertname: RemlifeDown, eval_time: 10m, exp_alerts: []}
+      - alertname: RemlifeDown
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: remlife}
+            exp_annotations: {summary: "The API or its store does not answer, so no asset alert can fire."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'remlife_workers', values: 2x9 0x30}
+    alert_rule_test:
+      - {alertname: RemlifeNoWorker, eval_time: 10m, exp_alerts: []}
+      - alertname: RemlifeNoWorker
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "No worker is alive. Readings are kept, but forecasts stand still."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'remlife_backlog_age_seconds', values: 5x9 120x30}
+    alert_rule_test:
+      - {alertname: RemlifeBacklog, eval_time: 14m, exp_alerts: []}
+      - alertname: RemlifeBacklog
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "Forecasts are 2m 0s behind their readings. Add workers."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'remlife_readings_rejected_total{reason="unknown_asset"}', values: 0x9 1+1x30}
+    alert_rule_test:
+      - {alertname: RemlifeReadingsRejected, eval_time: 24m, exp_alerts: []}
+      - alertname: RemlifeReadingsRejected
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning, reason: unknown_asset}
+            exp_annotations: {summary: "Readings keep being rejected: unknown_asset."}
