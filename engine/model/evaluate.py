@@ -1,0 +1,75 @@
+"""The value of an expression, in NumPy.
+
+This serves what is worked out once: known parameters, draws from a prior, the tables of the exact
+filters, and summaries of a belief. Stepping through time belongs to the compiled kernels.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from engine.model.expression import Expression, Name, Node, Number
+
+Floats = NDArray[np.float64]
+
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "%": np.mod,
+    "neg": np.negative,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "and": lambda *parts: reduce(np.logical_and, parts, True),
+    "or": lambda *parts: reduce(np.logical_or, parts, False),
+    "not": np.logical_not,
+    "if": np.where,
+    "min": lambda *parts: reduce(np.minimum, parts),
+    "max": lambda *parts: reduce(np.maximum, parts),
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "sign": np.sign,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "floor": np.floor,
+}
+
+
+class Scope:
+    """Values by name, as numbers or arrays that broadcast; formulas are worked out when needed."""
+
+    def __init__(self, values: Mapping[str, ArrayLike], formulas: Mapping[str, Expression]) -> None:
+        self.values = dict(values)
+        self.formulas = formulas
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self.values:
+            self.values[name] = self(self.formulas[name])
+        return np.asarray(self.values[name], dtype=np.float64)
+
+    def __call__(self, expression: Expression | Node) -> Floats:
+        """The value. It may hold NaN or infinity: the caller knows whether that matters."""
+        with np.errstate(all="ignore"):
+            return self._value(
+                expression.tree if isinstance(expression, Expression) else expression
+            )
+
+    def _value(self, node: Node) -> Floats:
+        if isinstance(node, Number):
+            return np.asarray(node.value)
+        if isinstance(node, Name):
+            return self[node.name]
+        result = _OPERATORS[node.operator](*map(self._value, node.arguments))
+        return np.asarray(result, dtype=np.float64)

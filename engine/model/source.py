@@ -1,0 +1,143 @@
+"""From the bytes of a model file to plain data, within limits on size and depth."""
+
+import json
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from ruamel.yaml import YAML, events
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+
+from engine.model.expression import format_number
+from engine.model.problems import ModelError
+
+MAX_MODEL_BYTES = 4 * 2**20
+MAX_YAML_CHARACTERS = 128 * 2**10
+MAX_VALUES = 250_000
+MAX_NESTING = 12
+MAX_ALIASES = 100
+
+_TOO_DEEP = f"is nested over {MAX_NESTING} deep, which no model needs"
+
+
+def read_document(source: str | bytes) -> Any:
+    """Parse YAML 1.2 or JSON, in any usual encoding."""
+    if len(source) > MAX_MODEL_BYTES:
+        raise ModelError.at("", f"a model may have at most {MAX_MODEL_BYTES // 2**20} MB")
+    text = _decode(source) if isinstance(source, bytes) else source
+    text = text.replace("\u00a0", " ").lstrip("\ufeff").rstrip("\x1a\0")
+    if text.lstrip().startswith("{"):
+        try:
+            return json.loads(text, object_pairs_hook=_without_repeats)
+        except RecursionError:
+            raise ModelError.at("", f"the model {_TOO_DEEP}") from None
+        except ModelError:
+            raise
+        except ValueError:
+            pass  # YAML has this form too, and its parser names the line if that fails as well.
+    return _read_yaml(text)
+
+
+def _decode(source: bytes) -> str:
+    if source.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
+        encodings = ["utf-32"]
+    elif source.startswith((b"\xff\xfe", b"\xfe\xff")):
+        encodings = ["utf-16"]
+    elif b"\0" in source[:2]:
+        encodings = ["utf-16-be" if source[0] == 0 else "utf-16-le"]
+    else:
+        encodings = ["utf-8", "cp1252"]
+    for encoding in encodings:
+        try:
+            return source.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    raise ModelError.at("", "the model is not text; save it as UTF-8")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in mapping:
+            raise ModelError.at(ascii(key[:100]), "stands twice in one mapping; keep one")
+        mapping[key] = value
+    return mapping
+
+
+def _read_yaml(text: str) -> Any:
+    if len(text) > MAX_YAML_CHARACTERS:
+        limit = MAX_YAML_CHARACTERS // 2**10
+        raise ModelError.at("", f"a YAML model may have at most {limit} kB; send valid JSON")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            _check_shape(text)
+            return YAML(typ="safe", pure=True).load(text)
+    except MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        place = f"line {mark.line + 1}, column {mark.column + 1}" if mark else ""
+        cure = "Indent with spaces" if "\t" in text else "Check the indents, colons and quotes"
+        raise ModelError.at(place, f"not valid YAML: {error.problem}. {cure}.") from None
+    except ModelError:
+        raise
+    except (YAMLError, ValueError, TypeError, LookupError, AssertionError) as error:
+        raise ModelError.at("", f"not valid YAML: {str(error)[:200]}") from None
+
+
+def _check_shape(text: str) -> None:
+    depth = aliases = 0
+    for event in YAML(typ="safe", pure=True).parse(text):
+        depth += isinstance(event, events.CollectionStartEvent)
+        depth -= isinstance(event, events.CollectionEndEvent)
+        aliases += isinstance(event, events.AliasEvent)
+        place = f"line {event.start_mark.line + 1}"
+        if depth > MAX_NESTING:
+            raise ModelError.at(place, _TOO_DEEP)
+        if aliases > MAX_ALIASES:
+            raise ModelError.at(place, f"a model may use at most {MAX_ALIASES} YAML aliases")
+        if isinstance(event, events.ScalarEvent) and event.value == "<<":
+            raise ModelError.at(place, "YAML 1.2 has no merge key; write the keys out")
+
+
+def plain(document: Any) -> Any:
+    """A copy in JSON's types alone, so that one model has one form however it was written."""
+    budget = MAX_VALUES
+
+    def copy(value: Any, place: str, depth: int) -> Any:
+        nonlocal budget
+        budget -= 1 + (len(value) // 16 if isinstance(value, str) else 0)
+        if budget < 0:
+            raise ModelError.at("", f"a model may hold at most {MAX_VALUES} values")
+        if depth > MAX_NESTING:
+            raise ModelError.at(place, _TOO_DEEP)
+        if isinstance(value, Mapping):
+            keys = [_key(key, place) for key in value]
+            pairs = zip(keys, value.values(), strict=True)
+            prefix = f"{place}." if place else ""
+            return _without_repeats([(k, copy(v, prefix + k, depth + 1)) for k, v in pairs])
+        if isinstance(value, list | tuple):
+            return [copy(item, f"{place}[{index}]", depth + 1) for index, item in enumerate(value)]
+        return _scalar(value, place)
+
+    return copy(document, "", 0)
+
+
+def _scalar(value: Any, place: str) -> bool | int | float | str | None:
+    if value is None or isinstance(value, bool):
+        return value
+    if isinstance(value, int | float):
+        if abs(value) > 1e308 or math.isnan(value):
+            raise ModelError.at(place, "a number must be finite")
+        return int(value) if value == int(value) and abs(value) < 2**53 else float(value)
+    return str(value).encode(errors="replace").decode()
+
+
+def _key(key: Any, place: str) -> str:
+    scalar = _scalar(key, place)
+    if isinstance(scalar, str):
+        if len(scalar) > 200:
+            raise ModelError.at(place, "a key may have at most 200 characters")
+        return scalar.strip()
+    return (
+        json.dumps(scalar) if scalar is None or isinstance(scalar, bool) else format_number(scalar)
+    )
