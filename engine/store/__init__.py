@@ -1,0 +1,53 @@
+"""Every Redis key, script and stored format. docs/storage.md describes them."""
+
+from engine.store.assets import Assets, Known
+from engine.store.connection import Connection
+from engine.store.definition import Asset, AssetId, Binding, check_name, name_fault
+from engine.store.errors import ConflictError, NotFoundError, UnavailableError
+from engine.store.forecasts import Forecasts, Headline, Published
+from engine.store.limits import Limits
+from engine.store.models import Models, StoredModel
+from engine.store.readings import Log, ReadingLog
+from engine.store.tags import Notes, Tags
+from engine.store.vitals import Histogram, Statistics, Vitals
+
+__all__ = [
+    "Asset",
+    "AssetId",
+    "Binding",
+    "ConflictError",
+    "Headline",
+    "Histogram",
+    "Known",
+    "Limits",
+    "Log",
+    "NotFoundError",
+    "Published",
+    "Store",
+    "StoredModel",
+    "UnavailableError",
+    "Vitals",
+    "check_name",
+    "name_fault",
+]
+
+
+class Store:
+    """One site's data, on Redis or Redis Cluster. It connects at first use, and again as needed.
+
+    Any call may raise UnavailableError, and is then safe to repeat.
+    """
+
+    def __init__(self, url: str, limits: Limits | None = None) -> None:
+        self.limits = limits or Limits()
+        self.connection = Connection(url)
+        self.models = Models(self.connection)
+        self.assets = Assets(self.connection, self.models)
+        self.readings = ReadingLog(self.connection, self.assets, self.limits)
+        self.forecasts = Forecasts(self.connection)
+        self.tags = Tags(self.connection, self.assets)
+        self.notes = Notes(self.connection)
+        self.statistics = Statistics(self.connection)
+
+    async def close(self) -> None:
+        await self.connection.close()

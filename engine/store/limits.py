@@ -1,0 +1,20 @@
+"""What bounds the store's growth."""
+
+from dataclasses import dataclass
+
+MAX_MODELS = 1_000
+KEPT_MODEL_VERSIONS = 20
+KEPT_CHECKPOINTS = 5
+MAX_EVENTS = 2_000
+MAX_UNMATCHED_TAGS = 1_000
+MAX_NOTES = 100_000
+
+
+@dataclass(frozen=True)
+class Limits:
+    keep_values: int = 250_000
+    """The newest values that each asset keeps, at least."""
+    keep_forecasts: int = 400
+    """The past forecasts that each asset keeps, at most."""
+    max_backlog: int = 2_000_000
+    """The values that may wait for one model's workers before senders are held back."""

@@ -1,0 +1,2 @@
+#!lua flags=no-writes
+return call('SCARD', users(ARGV[1]))

@@ -1,0 +1,19 @@
+#!lua
+-- Register assets. Returns 1 for each that is new.
+local revision, replace = ARGV[1], ARGV[2] == '1'
+return each(3, 5, function(id, model, definition, card, recompute)
+  local old_model, old, halted = unpack(call('HMGET', head(id), 'model', 'definition', 'halted'))
+  if old and (not replace or (old == definition and not halted)) then return 0 end
+  if old then
+    local waiting = call('STRLEN', inbox(id))
+    add_backlog(old_model, -waiting)
+    add_backlog(model, waiting)
+    call('SREM', users(old_model), id)
+    call('SET', GENERATION, revision)
+  end
+  call('HSET', head(id), 'model', model, 'definition', definition, 'card', card)
+  call('SADD', users(model), id)
+  call('ZADD', RANKS, 'NX', 'inf', id)
+  restart(id, model, revision, recompute == '1' or halted)
+  return old and 0 or 1
+end)

@@ -1,0 +1,3 @@
+#!lua flags=no-writes
+-- It changes whenever one of this shard's assets is changed or deleted.
+return call('GET', GENERATION) or ''

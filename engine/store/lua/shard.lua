@@ -1,0 +1,95 @@
+-- The start of every script. For a shard's scripts, KEYS[1] is the prefix of all its keys.
+local call, P = redis.call, KEYS[1]
+local ENTRY = 24
+
+local function head(id) return P .. 'asset:' .. id end
+local function inbox(id) return P .. 'inbox:' .. id end
+local function log(id) return P .. 'log:' .. id end
+local function events(id) return P .. 'events:' .. id end
+local function checkpoints(id) return P .. 'checkpoints:' .. id end
+local function history(id) return P .. 'history:' .. id end
+local function users(model) return P .. 'users:' .. model end
+local function stream(queue) return P .. 'queue:' .. queue end
+local RANKS, QUEUES, BACKLOG = P .. 'ranks', P .. 'queues', P .. 'backlog'
+local GENERATION, STAMPS = P .. 'generation', P .. 'stamps'
+local GROUP = 'workers'
+
+local clock
+local function now()
+  if not clock then
+    local time = call('TIME')
+    clock = time[1] .. string.format('%03d', time[2] / 1000)
+  end
+  return clock
+end
+
+-- Call `act` on each run of `width` arguments, from ARGV[first] on, and gather its results.
+local function each(first, width, act)
+  local results = {}
+  for i = first, #ARGV, width do
+    results[#results + 1] = act(unpack(ARGV, i, i + width - 1)) or false
+  end
+  return results
+end
+
+-- A mark is an entry on the stream of the queue "kind/model". The asset's head holds its address,
+-- in the field `mark`, or `refine` for that kind, so an asset never has two of either.
+local opened = {}
+local function mark(id, kind, model, since)
+  local queue = kind .. '/' .. model
+  if not opened[queue] and call('SADD', QUEUES, queue) == 1 then
+    call('XGROUP', 'CREATE', stream(queue), GROUP, '0', 'MKSTREAM')
+  end
+  opened[queue] = true
+  local entry = call('XADD', stream(queue), '*', id, since or now())
+  call('HSET', head(id), kind == 'refine' and kind or 'mark', entry .. '/' .. queue)
+end
+
+local function unmark(id, field, address)
+  if not address then return end
+  local entry, queue = string.match(address, '([^/]+)/(.*)')
+  call('HDEL', head(id), field)
+  call('XACK', stream(queue), GROUP, entry)
+  call('XDEL', stream(queue), entry)
+  if call('XLEN', stream(queue)) == 0 then
+    call('DEL', stream(queue))
+    call('SREM', QUEUES, queue)
+    opened[queue] = nil
+  end
+end
+
+local function unmark_all(id)
+  local marks = call('HMGET', head(id), 'mark', 'refine')
+  unmark(id, 'mark', marks[1])
+  unmark(id, 'refine', marks[2])
+end
+
+-- Void any work in progress on an asset and queue it afresh. If `stale`, so is its forecast.
+local function restart(id, model, revision, stale)
+  unmark_all(id)
+  call('HSET', head(id), 'revision', revision)
+  call('HDEL', head(id), 'halted', 'strikes', 'closed')
+  if stale then
+    call('HSET', head(id), 'stale', 1, 'behind', call('HGET', head(id), 'rows') or 0)
+  end
+  mark(id, 'update', model)
+end
+
+local function add_backlog(model, bytes)
+  if bytes ~= 0 and call('HINCRBY', BACKLOG, model, bytes) == 0 then call('HDEL', BACKLOG, model) end
+end
+
+-- How many entries of the log come before a time, or also at it.
+local function entries_before(id, time, also_at)
+  local low, high = 0, call('STRLEN', log(id)) / ENTRY
+  while low < high do
+    local middle = math.floor((low + high) / 2)
+    local found = struct.unpack('<d', call('GETRANGE', log(id), middle * ENTRY, middle * ENTRY + 7))
+    if found < time or (also_at and found == time) then low = middle + 1 else high = middle end
+  end
+  return low
+end
+
+local function log_entries(id, first, stop)
+  return stop > first and call('GETRANGE', log(id), first * ENTRY, stop * ENTRY - 1) or ''
+end
