@@ -10,6 +10,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import orjson
 
@@ -27,7 +28,7 @@ _PARCEL = struct.Struct("<HBdIHI")
 _TIME_DIGITS = 6  # A timestamp is kept to the microsecond, whichever format brought it.
 
 _REFUSALS = {
-    b"closed": "has too many readings that its model cannot absorb. Mend the error in its forecast.",
+    b"closed": "has too many readings that it cannot absorb. Mend the error in its forecast.",
     b"floor": "no longer keeps readings as old as this, so it cannot take this one in.",
     b"events": f"has {MAX_EVENTS} events, which is the limit. Delete some, or start a new asset.",
     b"dated": "has been sent timestamps. Send a timestamp, or set its `start` to mix in ages.",
@@ -47,7 +48,7 @@ class Log:
     """All of them, in order, whatever the span of the samples."""
     more: bool
     """Whether the limit left out samples."""
-    trimmed: dict[str, float] | None
+    trimmed: dict[str, Any] | None
     """If retention has dropped the oldest readings, what `engine.history.lives` needs instead."""
 
 

@@ -1,0 +1,327 @@
+"""From an asset's times and events to its ages, lives and belief.
+
+The worker and the commands both come through here, so they cannot disagree. History may be given
+whole or in pieces, oldest first, with the same result. Importing this module compiles nothing.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from engine.errors import InputError
+from engine.model import Model, Readings
+from engine.records import Event, Samples, Snapshot, Timeline
+
+if TYPE_CHECKING:
+    from engine.filters import Belief
+    from engine.tracker import Forecast, Tracker
+
+Step = Readings | tuple[Event, float]
+"""Some readings, or an event with the age at which it happened."""
+
+
+@dataclass
+class Clock:
+    """How far an asset's history has been read, and all that is needed to read on."""
+
+    first: float | None = None
+    time: float | None = None
+    origin: float | None = None
+    """The time at which the present life was at age 0."""
+    age: float = 0.0
+    readings: int = 0
+    """The reading times of the present life."""
+    counter: float | None = None
+    offset: float = 0.0
+    """With `age_from`, the age is the counter plus this."""
+    dropped_to: float | None = None
+    renewed: bool = False
+    """The asset has been replaced, and its counter not read since."""
+    gathered: list[float | None] | None = None
+    """With `age_from`, the values of the present age, to which more may yet be added."""
+    failed_at: float | None = None
+
+
+class _Reader:
+    """Turns samples and events into steps, moving a clock along."""
+
+    def __init__(self, model: Model, timeline: Timeline, clock: Clock) -> None:
+        self.model, self.timeline, self.clock = model, timeline, clock
+        self.unit = model.seconds_per_unit if timeline.dated else 1.0
+        self.start = timeline.start if timeline.dated else 0.0
+
+    def steps(self, samples: Samples, events: Sequence[Event]) -> Iterator[Step]:
+        if self.start is not None:
+            events = [event for event in events if event.time >= self.start]
+            if len(samples) and samples.times[0] < self.start:
+                samples = samples[int(np.searchsorted(samples.times, self.start)) :]
+        for event in sorted(events, key=lambda event: event.order):
+            before = int(np.searchsorted(samples.times, event.time, "right"))
+            yield from self._readings(samples[:before])
+            yield from self._event(event)
+            samples = samples[before:]
+        yield from self._readings(samples)
+
+    def resume(self, trimmed: Mapping[str, Any], events: Sequence[Event]) -> Iterator[Step]:
+        """Pass over the part of history whose readings are gone, as `trimmed`, a clock, saw it."""
+        clock = self.clock
+        self._reach(trimmed["first"], trimmed["first"])
+        for event in events:
+            if clock.origin is not None and clock.origin <= event.time <= trimmed["time"]:
+                yield from self._event(event)
+        clock.time = trimmed["time"]
+        if self.timeline.age_from and trimmed["counter"] is not None:
+            clock.counter, clock.offset = trimmed["counter"], trimmed["offset"]
+            clock.age, clock.renewed = trimmed["age"], trimmed["renewed"]
+
+    def _reach(self, first: float, last: float) -> float:
+        """Move on over a span of time, and return the origin of the present life."""
+        clock = self.clock
+        clock.time = last
+        if clock.origin is None:
+            clock.first, clock.origin = first, first if self.start is None else self.start
+        return clock.origin
+
+    def _age(self, elapsed: Any) -> Any:
+        if self.unit is None:
+            raise InputError(
+                f"the model counts in {self.model.time_unit!r}, so a timestamp gives no age. Send "
+                "the count as the time, or name the tag that holds it as the asset's age_from."
+            )
+        return elapsed / self.unit
+
+    def _readings(self, samples: Samples) -> Iterator[Readings]:
+        if not len(samples):
+            return
+        origin = self._reach(float(samples.times[0]), float(samples.times[-1]))
+        self.clock.readings += len(samples)
+        if self.timeline.age_from:
+            yield from self._counted(samples, self.timeline.age_from)
+        else:
+            ages = self._age(samples.times - origin)
+            self.clock.age = float(ages[-1])
+            yield Readings(ages, samples.values)
+
+    def _event(self, event: Event) -> Iterator[Step]:
+        clock = self.clock
+        origin = self._reach(event.time, event.time)
+        if not self.timeline.age_from:
+            clock.age = self._age(event.time - origin)
+        elif gathered := _gathered(clock, len(self.model.channels)):
+            clock.gathered = None
+            yield gathered
+        yield event, clock.age
+        clock.failed_at = clock.age if event.kind == "failed" else None
+        if event.kind == "replaced":
+            clock.origin, clock.age, clock.readings = event.time, 0.0, 0
+            clock.offset, clock.renewed, clock.gathered = -(clock.counter or 0.0), True, None
+
+    def _counted(self, samples: Samples, counter: str) -> Iterator[Readings]:
+        """One reading for each age. A sensor's first value at that age counts; an input's last.
+
+        So sensors need not share the counter's clock, and what they show while the machine stands
+        still is not taken for wear.
+        """
+        clock, width = self.clock, len(self.model.channels)
+        sensors = len(self.model.sensor_names)
+        column = self.timeline.columns(self.model.channels).index(counter)
+        ages, rows = [], []
+        for row in samples.values.tolist():
+            age, started = clock.age, clock.counter is not None
+            if not math.isnan(row[column]):
+                self._count(row[column])
+            if clock.age > age and clock.gathered and started:
+                ages.append(age)
+                rows.append(clock.gathered)
+                clock.gathered = None
+            if clock.age != clock.failed_at:
+                clock.gathered = [
+                    old if math.isnan(new) or (old is not None and started and i < sensors) else new
+                    for i, (old, new) in enumerate(
+                        zip(clock.gathered or [None] * len(row), row, strict=True)
+                    )
+                ]
+        if ages:
+            yield Readings(np.array(ages), np.array(rows, float)[:, :width].copy())
+
+    def _count(self, value: float) -> None:
+        """Age by a counter's rise. One that falls was reset if it rises again from there."""
+        clock = self.clock
+        if clock.counter is None:
+            clock.offset = -value if clock.renewed else 0.0
+        elif value < clock.counter:
+            if clock.renewed:
+                clock.offset = 0.0
+            elif clock.dropped_to is not None and value > clock.dropped_to:
+                clock.offset = clock.age - clock.dropped_to
+            else:
+                clock.dropped_to = value
+                return
+        clock.counter, clock.dropped_to, clock.renewed = value, None, False
+        clock.age = max(clock.age, value + clock.offset)
+
+
+def _gathered(clock: Clock, width: int) -> Readings | None:
+    if clock.gathered is None or clock.counter is None:
+        return None
+    return Readings(np.array([clock.age]), np.array([clock.gathered[:width]], float))
+
+
+@dataclass(frozen=True)
+class Cursor:
+    """A place in an asset's history, with the belief there."""
+
+    clock: Clock
+    absorbed: "Belief"
+
+    def belief(self, tracker: "Tracker") -> "Belief":
+        """The belief given everything so far."""
+        gathered = _gathered(self.clock, len(tracker.model.channels))
+        return tracker.update(self.absorbed, gathered) if gathered else self.absorbed
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(vars(self.clock), self.absorbed.arrays())
+
+    @classmethod
+    def from_snapshot(cls, snapshot: Snapshot) -> "Cursor":
+        from engine.filters import Belief
+
+        return cls(Clock(**snapshot.facts), Belief.from_arrays(dict(snapshot.arrays)))
+
+
+def begin(
+    tracker: "Tracker",
+    timeline: Timeline,
+    trimmed: Mapping[str, Any] | None = None,
+    events: Sequence[Event] = (),
+) -> Cursor:
+    """The cursor before the first reading, or before the first that retention has kept."""
+    reader = _Reader(tracker.model, timeline, Clock())
+    steps = reader.resume(trimmed, events) if trimmed else iter(())
+    return Cursor(reader.clock, _apply(tracker, tracker.start(), steps))
+
+
+def follow(
+    tracker: "Tracker",
+    timeline: Timeline,
+    cursor: Cursor,
+    samples: Samples,
+    events: Sequence[Event] = (),
+) -> Cursor:
+    """Carry a cursor through samples and events, all of them later than it."""
+    reader = _Reader(tracker.model, timeline, replace(cursor.clock))
+    return Cursor(reader.clock, _apply(tracker, cursor.absorbed, reader.steps(samples, events)))
+
+
+def replay(
+    tracker: "Tracker", timeline: Timeline, samples: Samples, events: Sequence[Event] = ()
+) -> Cursor:
+    """The cursor at the end of a whole history."""
+    return follow(tracker, timeline, begin(tracker, timeline), samples, events)
+
+
+def belief_in(tracker: "Tracker", snapshot: Snapshot) -> "Belief":
+    """The belief of a stored cursor."""
+    return Cursor.from_snapshot(snapshot).belief(tracker)
+
+
+def read_at(model: Model, timeline: Timeline, clock: Clock) -> float | None:
+    """When the asset had its present age, in seconds since 1970, if it has a calendar at all."""
+    if clock.time is None:
+        return timeline.start
+    if timeline.dated:
+        return clock.time
+    if timeline.start is None or model.seconds_per_unit is None or timeline.age_from:
+        return None
+    return timeline.start + clock.time * model.seconds_per_unit
+
+
+def document(
+    tracker: "Tracker",
+    timeline: Timeline,
+    cursor: Cursor,
+    forecast: "Forecast",
+    *,
+    asset: str,
+    model: str,
+) -> dict[str, Any]:
+    """The forecast document of an asset that stands at a cursor."""
+    clock = cursor.clock
+    when = read_at(tracker.model, timeline, clock)
+    result: dict[str, Any] = forecast.document(asset=asset, model=model, read_at=when)
+    result["readings"] = clock.readings
+    if timeline.age_from and clock.readings and clock.counter is None:
+        raise InputError(
+            f"no value of {timeline.age_from!r} has come, so the asset's age is not known. "
+            "Send it with the readings, or correct age_from."
+        )
+    return result
+
+
+def _apply(tracker: "Tracker", belief: "Belief", steps: Iterator[Step]) -> "Belief":
+    for step in steps:
+        if isinstance(step, Readings):
+            belief = tracker.update(belief, step)
+            continue
+        event, age = step
+        if event.kind == "replaced":
+            belief = tracker.start()
+        elif event.kind == "failed":
+            belief = tracker.fail(belief, age)
+        else:
+            belief = tracker.repair(belief, age, tracker.model.check_repair(event.set))
+    return belief
+
+
+@dataclass(frozen=True)
+class Lifetime:
+    """One life of an asset: from new until it was replaced, or until now."""
+
+    origin: float | None
+    """The time of age 0."""
+    readings: Readings
+    events: list[tuple[Event, float]] = field(default_factory=list)
+    """Each with its age. A life that is over ends with `replaced`."""
+
+    @property
+    def failed_at(self) -> float | None:
+        """The age at its first recorded failure."""
+        return next((age for event, age in self.events if event.kind == "failed"), None)
+
+
+def lives(
+    model: Model,
+    timeline: Timeline,
+    samples: Samples,
+    events: Sequence[Event] = (),
+    trimmed: Mapping[str, Any] | None = None,
+) -> list[Lifetime]:
+    """A whole history, life by life. The last is the present one, and may be empty."""
+    reader = _Reader(model, timeline, Clock())
+    steps = list(reader.resume(trimmed, events)) if trimmed else []
+    steps += reader.steps(samples, [e for e in events if not trimmed or e.time > trimmed["time"]])
+    if gathered := _gathered(reader.clock, len(model.channels)):
+        steps.append(gathered)
+
+    found = []
+    origin = reader.clock.first if reader.start is None else reader.start
+    nothing = Readings(np.empty(0), np.empty((0, len(model.channels))))
+    parts, happened = [nothing], []
+    for step in steps:
+        if isinstance(step, Readings):
+            parts.append(step)
+            continue
+        happened.append(step)
+        if step[0].kind == "replaced":
+            found.append(Lifetime(origin, _joined(parts), happened))
+            origin, parts, happened = step[0].time, [nothing], []
+    return [*found, Lifetime(origin, _joined(parts), happened)]
+
+
+def _joined(parts: list[Readings]) -> Readings:
+    """Of two readings at one age, before a repair and after it, the first stands."""
+    ages, rows = np.unique(np.concatenate([part.ages for part in parts]), return_index=True)
+    return Readings(ages, np.concatenate([part.values for part in parts])[rows])
