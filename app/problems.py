@@ -28,6 +28,18 @@ class ProblemDocument(BaseModel):
     errors: list[Fault] = Field(default=[], description="Each field that is wrong, if known.")
 
 
+CONTENT = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDocument"}}}
+# For OpenAPI: what any route that uses the store can answer.
+REFUSALS: dict[int | str, dict[str, Any]] = {
+    "4XX": {"description": "Refused; `detail` says why.", "content": CONTENT},
+    "503": {
+        "description": "The store is down or full, or the service is busy. Try again.",
+        "headers": {"Retry-After": {"description": "Seconds.", "schema": {"type": "integer"}}},
+        "content": CONTENT,
+    },
+}
+
+
 class Problem(HTTPException):
     """Raise this to refuse a request. Extra keywords become members of the document."""
 

@@ -2,17 +2,27 @@
 
 from collections.abc import Callable
 from time import perf_counter
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
+from urllib.parse import unquote_to_bytes
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Path
 from fastapi.routing import APIRoute
+from pydantic import AfterValidator
 from starlette.requests import Request
+from starlette.responses import Response
 from starlette.types import Message, Receive, Scope, Send
 
 from app.access import Level
 from app.bodies import DOCUMENT_BYTES, read_body
 from app.problems import Problem
 from app.service import Service
+from engine.store import check_name
+from engine.store.definition import MAX_NAME
+
+ID_TEXT = f"Any printable text of up to {MAX_NAME} characters without a slash."
+AssetInPath = Annotated[
+    str, Path(alias="id", description=ID_TEXT, examples=["P-101"]), AfterValidator(check_name)
+]
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
 
@@ -38,30 +48,50 @@ class Route(APIRoute):
         self.level = _LEVELS[endpoint]
         super().__init__(path, endpoint, **options)
 
+    def refusal(self, problem: Problem) -> Response:
+        """Every error of the route passes here, so another product's protocol can reword it."""
+        return problem.response()
+
     async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["method"] not in (self.methods or ()):
+        method = scope["method"]
+        if method not in (self.methods or ()):
             return await super().handle(scope, receive, send)
         service: Service = scope["app"].state.service
-        started = perf_counter()
+        started, status = perf_counter(), 500
 
-        async def timed_send(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                seconds = perf_counter() - started
-                service.requests.observe(scope["method"], self.path, message["status"], seconds)
+        async def watched_send(message: Message) -> None:
+            nonlocal status
+            status = message.get("status", status)
             await send(message)
 
         try:
             service.gate.admit(scope, self.level)
+            check_escapes(scope["raw_path"])
             if self.body_field is not None:
                 receive = await _as_json_document(scope, receive)
+            await super().handle(scope, receive, watched_send)
         except Problem as problem:
-            return await problem.response()(scope, receive, timed_send)
-        return await super().handle(scope, receive, timed_send)
+            await self.refusal(problem)(scope, receive, watched_send)
+        finally:
+            service.counts.request(method, self.path, status, perf_counter() - started)
+        return None
 
 
 class Router(APIRouter):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(route_class=Route, **options)
+    def __init__(self, route_class: type[Route] = Route, **options: Any) -> None:
+        super().__init__(route_class=route_class, **options)
+
+
+def check_escapes(raw_path: bytes) -> None:
+    """Refuse an address that decoding has turned into that of another asset or route."""
+    if b"%" not in raw_path:
+        return
+    if b"%2f" in raw_path.lower():
+        raise Problem(422, "An id or a name must not hold a slash; use a dash or a dot.")
+    try:
+        unquote_to_bytes(raw_path).decode()
+    except UnicodeDecodeError:
+        raise Problem(422, "The id or name is not UTF-8. Write ü, say, as %C3%BC.") from None
 
 
 async def _as_json_document(scope: Scope, receive: Receive) -> Receive:

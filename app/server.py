@@ -1,38 +1,46 @@
-"""The HTTP application: its routes, its lifetime, and what each kind of error answers."""
+"""The HTTP application: every route, on one shared service."""
 
-import asyncio
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 from importlib.metadata import version
 
 from fastapi import FastAPI
 from starlette.middleware.cors import CORSMiddleware
 
 from app import refusals
-from app.routes import docs
+from app.routes import assets, docs, forecasts, health, models, past
 from app.service import Service
 from app.settings import Settings
-from engine.store import Store
 
+# Routes are tried in order, and polling is most of the traffic, so forecasts come first.
 ROUTERS = [
+    forecasts.router,
+    past.router,
+    assets.router,
+    models.router,
+    health.router,
     docs.router,
 ]
 
 
 def create_app(settings: Settings) -> FastAPI:
-    """Build the API. It starts, and answers 503, while the store is down."""
-
-    @asynccontextmanager
-    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        yield
-
+    """Build the API. It starts while the store is down, and answers 503 until that is back."""
+    service = Service(settings)
     app = FastAPI(
         title="remlife",
         version=version("remlife"),
         description="Sensor readings in; reliability, remaining life and next inspection out.",
         routes=[route for router in ROUTERS for route in router.routes],
-        lifespan=lifespan,
+        exception_handlers=dict.fromkeys(refusals.HANDLED, refusals.refuse),
+        lifespan=lambda _: service.running(),
         openapi_url=None,
         redirect_slashes=False,
     )
+    app.state.service = service
+    if settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=[origin.lower().rstrip("/") for origin in settings.cors_origins],
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=["Retry-After"],
+        )
     return app

@@ -10,7 +10,7 @@ from pydantic.json_schema import models_json_schema
 from starlette.responses import FileResponse, Response
 
 from app.access import Level
-from app.problems import MEDIA_TYPE, Problem, ProblemDocument
+from app.problems import CONTENT, REFUSALS, Problem, ProblemDocument
 from app.routing import Route, Router, needs
 
 router = Router(include_in_schema=False)
@@ -78,16 +78,10 @@ def _complete(operation: dict[str, Any], route: Route) -> None:
         responses.pop("422", None)
     if route.level is Level.OPEN:
         return
-    content = {MEDIA_TYPE: {"schema": {"$ref": _REFERENCE.format(model="ProblemDocument")}}}
     for declared, response in responses.items():
         if declared[0] in "45":
-            response["content"] = content | response.get("content", {})
-    responses["4XX"] = {"description": "Refused; `detail` says why.", "content": content}
-    responses["503"] = {
-        "description": "The store is down or full, or the service is busy. Send it again.",
-        "headers": {"Retry-After": {"description": "Seconds.", "schema": {"type": "integer"}}},
-        "content": content,
-    }
+            response["content"] = CONTENT | response.get("content", {})
+    responses.update(REFUSALS)
     access = route.level.name.lower()
     operation["security"] = [{scheme: []} for scheme in _SCHEMES]
     operation["x-access"] = access
