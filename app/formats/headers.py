@@ -6,22 +6,22 @@ import unicodedata
 from app.formats.options import Scheme
 
 # Where several names of a kind stand in one table, the one listed first wins.
-DATES = ("timestamp", "datetime", "dateandtime", "datumzeit", "zeitstempel", "date", "datum")
-DATES += ("fecha", "eventtime", "timeutc", "tstamp", "ts", "epoch", "unixtime")
-TIMES = ("time", *DATES, "zeit", "uhrzeit", "hora", "heure")
-AGES = ("age", "t", "hours", "runninghours", "operatinghours", "days", "cycle", "cycles")
-ASSETS = ("asset", "assetid", "assetname")
-LIKELY_ASSETS = ("equipment", "equipmentid", "machine", "machineid", "device", "deviceid")
-LIKELY_ASSETS += ("engine", "engineid", "unitid", "unitnumber", "serial", "serialnumber")
-LIKELY_ASSETS += ("unit", "id")
-TAGS = ("tag", "tagname", "field", "tagpath", "path", "sensor", "signal", "point", "pointname")
-TAGS += ("parameter", "variable", "varname", "item", "name", "id")
-VALUES = ("value", "val", "varvalue", "reading", "wert", "v")
-EVENTS = ("event",)
-QUALITIES = ("opcquality", "statuscode", "qualitycode", "quality", "good", "qualität", "q")
+DATES = ["timestamp", "datetime", "dateandtime", "datumzeit", "zeitstempel", "date", "datum"]
+DATES += ["fecha", "eventtime", "timeutc", "tstamp", "ts", "epoch", "unixtime"]
+TIMES = ["time", *DATES, "zeit", "uhrzeit", "hora", "heure"]
+AGES = ["age", "t", "hours", "runninghours", "operatinghours", "days", "cycle", "cycles"]
+ASSETS = ["asset", "assetid", "assetname"]
+LIKELY_ASSETS = ["equipment", "equipmentid", "machine", "machineid", "device", "deviceid"]
+LIKELY_ASSETS += ["engine", "engineid", "unitid", "unitnumber", "serial", "serialnumber"]
+LIKELY_ASSETS += ["unit", "id"]
+TAGS = ["tag", "tagname", "field", "tagpath", "path", "sensor", "signal", "point", "pointname"]
+TAGS += ["parameter", "variable", "varname", "item", "name", "id"]
+VALUES = ["value", "val", "varvalue", "reading", "wert", "v"]
+EVENTS = ["event"]
+QUALITIES = ["opcquality", "statuscode", "qualitycode", "quality", "good", "qualität", "q"]
 SCHEMES = {"opcquality": Scheme.OPC_DA}
-ROW_NUMBERS = ("", "index", "row", "unnamed0")
-INFLUX_OWN = ("result", "table", "_start", "_stop", "_measurement")
+ROW_NUMBERS = ["", "index", "row", "unnamed0"]
+INFLUX_OWN = ["result", "table", "_start", "_stop", "_measurement"]
 
 _TIME_UNITS = {
     "ms": "ms msec milliseconds",

@@ -27,8 +27,7 @@ def parse_kepware(body: bytes, quality: Quality) -> Batch:
             batch.rejected.append(Rejection(index, reason))
             continue
         if tag not in batch.tags:
-            path = tag.split(".")
-            batch.tags[tag] = Tag((), path[-2], path[-1]) if len(path) > 1 else Tag()
+            batch.tags[tag] = Tag.of_path(tag)
         value = quality.flaw(entry.get("q")) or historian_value(entry.get("v"))
         batch.readings.append(Reading(index, None, from_epoch(int(time), 1000), True, {tag: value}))
     return batch

@@ -12,6 +12,8 @@ MAX_ROWS = 100_000
 MAX_COLUMNS = 2_000
 """Values in one reading, and columns in a table."""
 
+MISSING_WORDS = {"", "nan", "null", "none", "na", "n/a", "#n/a", "-", "--", "\N{EM DASH}"}
+
 Value = float | str | None
 """A number; text, which is a state's label or a `Flaw`; or None for a value that is missing."""
 
@@ -44,6 +46,12 @@ class Tag(NamedTuple):
     asset: str | None = None
     sensor: str | None = None
     """Its name within an asset. Unlike an alias, this never finds the asset."""
+
+    @classmethod
+    def of_path(cls, tag: str) -> "Tag":
+        """`Line1.P101.vib` implies the sensor `vib` of the asset `P101`."""
+        path = tag.split(".")
+        return cls((), path[-2], path[-1]) if len(path) > 1 else cls()
 
 
 class Maintenance(NamedTuple):

@@ -20,10 +20,12 @@ from app.formats.options import DateOrder, DecimalMark, TableOptions, cure
 from app.formats.quality import Quality
 from app.formats.readings import (
     MAX_COLUMNS,
+    MISSING_WORDS,
     Batch,
     Maintenance,
     Reading,
     Rejection,
+    Tag,
     TooLargeError,
     Value,
     quoted,
@@ -33,11 +35,10 @@ from engine.errors import InputError
 
 BATCH_CELLS = 10_000
 _SAMPLE_CELLS = 50_000
-_MISSING = {"", "nan", "null", "none", "na", "n/a", "#n/a", "-", "--", "\N{EM DASH}"}
 _EVENTS = dict.fromkeys(("failed", "failure", "fail", "1", "1.0", "true", "yes"), "failed")
 _EVENTS |= dict.fromkeys(("replaced", "replacement"), "replaced")
 _EVENTS |= dict.fromkeys(("repaired", "repair"), "repaired")
-_NO_EVENTS = _MISSING | {"0", "0.0", "false", "no", "censored", "suspended", "running", "ok"}
+_NO_EVENTS = MISSING_WORDS | {"0", "0.0", "false", "no", "censored", "suspended", "running", "ok"}
 _SETTING = re.compile(r"(\w+)\s*=\s*([^\s;]+)")
 _EXCEL_DAY_ZERO = datetime(1899, 12, 30)
 
@@ -103,7 +104,7 @@ class Table:
 
     def _choose_grid(self) -> tuple[Grid, Sample, int]:
         """The first sheet with a header, or the separator that splits the header best."""
-        found = []
+        found: list[tuple[int, Grid, int]] = []
         first_row: list[str] = []
         for grid in self._source.grids:
             sample = _sample(grid, 110)
@@ -240,6 +241,8 @@ class Table:
                 return
             if reading is not None:
                 batch.readings.append(reading)
+                if reading.asset is None and not reading.values.keys() <= batch.tags.keys():
+                    batch.tags.update((name, Tag.of_path(name)) for name in reading.values)
 
     def _is_furniture(self, cells: list[str]) -> bool:
         """Whether a row with no time is a comment, or the header of a further table."""
@@ -268,7 +271,7 @@ class Table:
         when = cells[block.time].strip()
         if not when:
             marked = block.event is not None and cells[block.event].strip()
-            if not marked and all(value is None for value in values.values()):
+            if not marked and all(str(value).lower() in MISSING_WORDS for value in values.values()):
                 return None
             raise TimeError("The time is empty.")
         tag = None
@@ -290,7 +293,7 @@ class Table:
             except ValueError:
                 pass
         cell = cell.strip()
-        if cell.lower() in _MISSING:
+        if not cell:
             return None
         if mark is None and self._grid.separator == ";":
             mark = DecimalMark.COMMA  # Semicolons are there because the comma is taken.

@@ -1,0 +1,61 @@
+"""The MODEL argument and the `--set` option, which several commands share."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from engine.errors import InputError
+
+if TYPE_CHECKING:
+    from engine.model import Model
+
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A built-in model's name, or a model file.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Override a parameter, an initial state, mission, inspection.risk or costs.failure.",
+    ),
+]
+
+
+def overrides(settings: list[str] | None, model: "Model") -> dict[str, Any]:
+    """What `--set` changes, in the form of an asset's settings."""
+    from engine.model.source import read_document
+
+    document = model.document()
+    states = {*(document.get("modes") or ()), *(document.get("variables") or ())}
+    changes: dict[str, Any] = {}
+    for setting in settings or ():
+        name, _, text = (part.strip() for part in setting.partition("="))
+        if not name or not text:
+            raise InputError(f"--set {setting[:100]!r}: write it as NAME=VALUE.")
+        section, _, key = name.rpartition(".")
+        value = read_document(text)
+        if name == "mission" and name not in (document.get("parameters") or ()):
+            changes[name] = value
+        elif section in ("", "parameters", "initial", "inspection", "costs"):
+            section = section or ("initial" if key in states else "parameters")
+            changes.setdefault(section, {})[key] = value
+        else:
+            raise InputError(
+                f"--set {name[:100]}: use a bare name, or one under parameters, initial, "
+                "inspection or costs."
+            )
+    return changes
+
+
+def load_with_settings(name: str, settings: list[str] | None) -> "Model":
+    """The model that MODEL and `--set` describe."""
+    from pydantic import ValidationError
+
+    from engine.model import Overrides, load_model
+
+    model = load_model(name)
+    try:
+        return model.override(Overrides(**overrides(settings, model)))
+    except ValidationError:
+        raise InputError("--set mission: give a number.") from None

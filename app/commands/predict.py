@@ -1,0 +1,130 @@
+"""`remlife predict`: forecast each asset in a table, with no server."""
+
+import math
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from app.commands.model_options import ModelName, Settings, load_with_settings
+from app.commands.printing import figure, print_table, progress, warn
+from app.commands.table_options import TableFile, takes_table
+from app.formats.options import TableOptions
+from engine.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from app.commands.loading import Record
+    from engine.store import Asset
+    from engine.tracker import Tracker
+
+Document = dict[str, Any]
+
+
+@takes_table
+def predict(
+    model: ModelName,
+    file: TableFile,
+    settings: Settings = None,
+    start: Annotated[
+        str | None, typer.Option(help="The timestamp of age 0. By default, each asset's first.")
+    ] = None,
+    age_from: Annotated[
+        str | None, typer.Option(help="A column that counts running time or usage.")
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one forecast document a line.")
+    ] = False,
+    plot: Annotated[Path | None, typer.Option(help="Write plots to this HTML file.")] = None,
+    *,
+    table: TableOptions,
+) -> None:
+    """Forecast each asset in a table, with no server."""
+    import orjson
+
+    from app.commands.loading import load_records
+
+    chosen, name = load_with_settings(model, settings), Path(model).stem
+    records = load_records(file, table, chosen, _asset(name, start, age_from, table))
+
+    from engine.tracker import Tracker
+
+    tracker = Tracker(chosen)
+    documents = []
+    with progress("Forecasting", len(records)) as done:
+        for asset, record in records.items():
+            documents.append(_forecast(tracker, record, asset, name))
+            done(len(documents))
+    if as_json:
+        form = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
+        sys.stdout.buffer.writelines(orjson.dumps(document, option=form) for document in documents)
+    else:
+        _print(documents, chosen.time_unit)
+    for document in documents:
+        if document.get("detail"):
+            warn(f"Asset {document['asset']!r}: {document['detail']}")
+    if plot:
+        from app.plots import write_forecasts
+
+        write_forecasts(plot, [document for document in documents if document["status"] != "error"])
+    if any(document["status"] == "error" for document in documents):
+        raise typer.Exit(1)
+
+
+def _asset(model: str, start: str | None, age_from: str | None, table: TableOptions) -> "Asset":
+    from pydantic import ValidationError
+
+    from app.formats.times import Calendar, iso
+    from engine.store import Asset
+
+    try:
+        began = start and iso(Calendar(table.timezone, table.date_order).instant(start))
+        return Asset.model_validate({"model": model, "start": began, "age_from": age_from})
+    except (ValidationError, OverflowError):
+        raise InputError(
+            "Give --start a date after 1900, and --age-from a column's name."
+        ) from None
+
+
+def _forecast(tracker: "Tracker", record: "Record", asset: str, model: str) -> Document:
+    from engine import history
+
+    try:
+        cursor = history.replay(tracker, record.timeline, record.samples, record.events)
+        forecast = tracker.settle(cursor.belief(tracker))
+        return history.document(
+            tracker, record.timeline, cursor, forecast, asset=asset, model=model
+        )
+    except (RunError, InputError) as error:
+        return {"asset": asset, "model": model, "status": "error", "detail": str(error)}
+
+
+def _print(documents: list[Document], unit: str) -> None:
+    """Most urgent first."""
+    header = ["asset", "status", "age", "reliability", "RUL 5%", "median", "95%", "inspect in"]
+    mission = any(document.get("mission_reliability") is not None for document in documents)
+    rows = []
+    for document in sorted(documents, key=_urgency):
+        row = [document["asset"], document["status"]]
+        if document["status"] != "error":
+            quantiles, causes = document["rul"]["quantiles"], document["causes"]
+            row += [figure(document["age"]), f"{document['reliability']:.4f}"]
+            row += [_span(quantiles[chance]) for chance in ("0.05", "0.5", "0.95")]
+            row.append(_span(document["next_inspection"]["interval"]))
+            row.append(max(causes, key=causes.get) if any(causes.values()) else "-")
+            row += [f"{document['mission_reliability']:.4f}"] if mission else []
+        rows.append(row)
+    print_table([*header, "likely cause", *["mission"] * mission], rows, left=2)
+    beyond = ' "beyond" is past the horizon.' if any("beyond" in row[2:] for row in rows) else ""
+    print(f"\nAges and lives are in {unit}.{beyond}")
+
+
+def _span(span: float | None) -> str:
+    return "beyond" if span is None else figure(span)
+
+
+def _urgency(document: Document) -> float:
+    if document["status"] in ("error", "failed"):
+        return -1.0
+    interval = document["next_inspection"]["interval"]
+    return math.inf if interval is None else float(interval)
