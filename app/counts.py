@@ -4,7 +4,8 @@ import asyncio
 from contextlib import suppress
 from functools import cache
 
-from engine.store import Histogram, Statistics, UnavailableError
+from engine.store import Histogram, UnavailableError
+from engine.store.vitals import Statistics
 
 # By name: the label that divides it, if any, and what it counts.
 COUNTERS = {

@@ -12,7 +12,6 @@ from prometheus_client.core import (
     Metric,
 )
 from prometheus_client.registry import Collector
-from prometheus_client.utils import floatToGoString
 
 from app.counts import COUNTERS, REQUEST_PREFIX
 from app.documents import STATUSES
@@ -143,5 +142,7 @@ class _ServiceFigures(Collector):
 
     def _with(self, family: HistogramMetricFamily, labels: list[str], kept: Histogram) -> Metric:
         buckets, total = kept.read(self._counters)
-        family.add_metric(labels, [(floatToGoString(bound), n) for bound, n in buckets], total)
+        family.add_metric(
+            labels, [(str(bound).replace("inf", "+Inf"), n) for bound, n in buckets], total
+        )
         return family

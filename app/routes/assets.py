@@ -1,6 +1,7 @@
 """The register of assets, and the fleet in order of urgency."""
 
-from typing import Annotated, Any
+from collections.abc import Mapping
+from typing import Annotated, Any, cast
 
 from fastapi import Body, Query, Request
 from fastapi.openapi.models import Example
@@ -108,7 +109,7 @@ def _registered(asset_id: str, known: Known) -> dict[str, Any]:
 
 def _entry(headline: Headline) -> dict[str, Any]:
     """In the names and nesting of the forecast document."""
-    get = headline.get
+    get = cast(Mapping[str, Any], headline).get
     return {name: get(name) for name in _COPIED} | {
         "readings": get("readings", 0),
         "rul": {
