@@ -4,14 +4,24 @@ import sys
 
 import typer
 
+from app.commands.predict import predict
+from app.commands.send import send
+from app.commands.simulate import simulate
+from app.commands import servers
 from engine.errors import InputError, RunError
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (predict, simulate, send):
+    cli.command()(command)
 
 
 @cli.callback()
 def remlife() -> None:
     """Sensor readings in; reliability, remaining life and next inspection out."""
+
+
+for command in (servers.serve, servers.api, servers.worker):
+    cli.command()(command)
 
 
 def main() -> None:

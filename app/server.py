@@ -6,14 +6,30 @@ from fastapi import FastAPI
 from starlette.middleware.cors import CORSMiddleware
 
 from app import refusals
-from app.routes import assets, docs, forecasts, health, models, past
+from app.routes import (
+    assets,
+    docs,
+    events,
+    forecasts,
+    health,
+    historians,
+    models,
+    past,
+    readings,
+    tags,
+)
 from app.service import Service
 from app.settings import Settings
 
 # Routes are tried in order, and polling is most of the traffic, so forecasts come first.
 ROUTERS = [
     forecasts.router,
+    readings.router,
+    historians.influx,
+    historians.router,
     past.router,
+    events.router,
+    tags.router,
     assets.router,
     models.router,
     health.router,

@@ -89,23 +89,29 @@ def load_lives(
             unit = time_unit or table.age_unit or "h"
             model = _Columns.from_document({"time_unit": unit, "names": _numeric_names(table)})
         records = _read(table, file, model, Asset(model="model"))
-    lives = []
+    lives, repaired = [], 0
     for asset, record in records.items():
         found = history.lives(model, record.timeline, record.samples, record.events)
         found = [life for life in found if len(life.readings) or life.events]
         for number, life in enumerate(found, 1):
             name = asset if len(found) == 1 else f"{asset} (life {number})"
-            lives.append(Life(name, _to_the_end(life), life.failed_at))
+            lives.append(_until_first_event(name, life))
+            repaired += any(event.kind == "repaired" for event, _ in life.events)
+    if repaired:
+        warn(f"{repaired:,} lives were repaired. Each is used only up to its first repair.")
     return Loaded(model.channels, lives)
 
 
-def _to_the_end(life: history.Lifetime) -> Readings:
-    """A life that ended in a planned replacement is known to have lasted until then."""
-    readings, end = life.readings, max((age for _, age in life.events), default=-1.0)
-    if life.failed_at is not None or end <= readings.ages.max(initial=-1.0):
-        return readings
-    blank = np.full((1, readings.values.shape[1]), np.nan)
-    return Readings(np.append(readings.ages, end), np.vstack([readings.values, blank]))
+def _until_first_event(name: str, life: history.Lifetime) -> Life:
+    """A life that a repair or a replacement cut short is known to have lasted until then."""
+    if not life.events:
+        return Life(name, life.readings, None)
+    event, end = life.events[0]
+    readings = life.readings[: int(np.searchsorted(life.readings.ages, end, "right"))]
+    if event.kind != "failed" and end not in readings.ages[-1:]:
+        blank = np.full((1, readings.values.shape[1]), np.nan)
+        readings = Readings(np.append(readings.ages, end), np.vstack([readings.values, blank]))
+    return Life(name, readings, end if event.kind == "failed" else None)
 
 
 class _Columns(Model):

@@ -14,9 +14,10 @@ from app.formats.options import TableOptions
 from engine.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from engine.tracker import Tracker
+
     from app.commands.loading import Record
     from engine.store import Asset
-    from engine.tracker import Tracker
 
 Document = dict[str, Any]
 

@@ -11,6 +11,8 @@ import typer
 
 from app.formats.options import HELP, TableOptions, parse_pairs
 
+_METAVARS = {"tag": "COLUMN=SENSOR", "asset": "ID", "timezone": "ZONE"}
+
 TableFile = Annotated[
     Path,
     typer.Argument(
@@ -40,7 +42,9 @@ def takes_table(command: Callable[..., None]) -> Callable[..., None]:
 
 def _option(name: str, kind: Any, default: Any) -> inspect.Parameter:
     flag = f"--{name.replace('_', '-')}"
-    option = typer.Option(flag, help=HELP[name], rich_help_panel="Reading the table")
+    option = typer.Option(
+        flag, metavar=_METAVARS.get(name), help=HELP[name], rich_help_panel="Reading the table"
+    )
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
     )

@@ -8,6 +8,7 @@ from app.formats import headers
 from app.formats.options import cure
 from app.formats.readings import MISSING_WORDS, Flaw, State, Tag
 from app.formats.times import iso
+from engine.errors import InputError
 from engine.model import Model
 from engine.model.base import SECONDS_PER_UNIT
 from engine.store import Asset
@@ -20,7 +21,7 @@ _MAX_AGE = 1e15
 _WORDS: dict[str, float | Flaw] = {"true": 1.0, "false": 0.0} | {flaw.value: flaw for flaw in Flaw}
 
 
-class RowError(ValueError):
+class RowError(InputError):
     """One row is refused. `cause` is one word, for the metrics."""
 
     def __init__(self, reason: str, cause: str) -> None:

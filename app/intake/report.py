@@ -4,7 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from app.formats.readings import Rejection
+from app.formats.options import cure
+from app.formats.readings import Rejection, quoted
 
 MAX_LISTED = 1_000
 """Rejected rows, and ignored names, that a report spells out."""
@@ -31,6 +32,33 @@ class Report:
     def ignore(self, name: str) -> None:
         known = name in self.ignored or len(self.ignored) < MAX_LISTED
         self.ignored[name if known else "(further names)"] += 1
+
+    def add(self, document: dict[str, Any]) -> None:
+        """Add a server's answer for one part of a table."""
+        self.accepted += document["accepted"]
+        for row in document["rejected"]:
+            self.reject(row["index"], row["reason"], "refused")
+        self.causes["refused"] += document.get("more_rejected", 0)
+        self.missing.update(document.get("missing", {}))
+        for name in document.get("ignored", ()):
+            self.ignore(name)
+        for note in document.get("notes", ()):
+            self.notes.setdefault(note[:20], note)
+
+    def why_unmatched(self, has_assets: bool) -> str | None:
+        """For a table that gave nothing, if that is because none of its names matched."""
+        if self.accepted or self.rejected or self.missing or not self.ignored:
+            return None
+        names = ", ".join(map(quoted, list(self.ignored)[:5]))
+        if has_assets:
+            return (
+                f"No column is a sensor or input of the model: the table has {names}. "
+                f"Say which is which with {cure('tag', 'COLUMN=SENSOR')}."
+            )
+        return (
+            f"The table has no asset column, and no asset has bound {names} in its `tags`. "
+            f"Name the asset with {cure('asset', 'ID')}."
+        )
 
     def document(self) -> dict[str, Any]:
         """The answer to the sender. What is empty is left out, apart from `rejected`."""

@@ -40,7 +40,7 @@ class Intake:
         for flaw, count in report.missing.items():
             counts.add("values_missing", count, kind=flaw)
         if report.ignored:
-            counts.add("values_ignored", report.ignored.total())
+            counts.add("values_ignored", report.ignored.total(), kind="unmatched")
             if error is None:
                 await self._store.tags.count_unmatched(report.ignored)
 
