@@ -4,10 +4,10 @@ import sys
 
 import typer
 
+from app.commands import servers
 from app.commands.predict import predict
 from app.commands.send import send
 from app.commands.simulate import simulate
-from app.commands import servers
 from engine.errors import InputError, RunError
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

@@ -10,6 +10,7 @@ from engine.store.models import Models, StoredModel
 from engine.store.readings import Log, ReadingLog
 from engine.store.tags import Notes, Tags
 from engine.store.vitals import Histogram, Statistics, Vitals
+from engine.store.work import Work
 
 __all__ = [
     "Asset",
@@ -48,6 +49,7 @@ class Store:
         self.tags = Tags(self.connection, self.assets)
         self.notes = Notes(self.connection)
         self.statistics = Statistics(self.connection)
+        self.work = Work(self.connection, self.assets, self.limits)
 
     async def close(self) -> None:
         await self.connection.close()

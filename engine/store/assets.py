@@ -1,6 +1,7 @@
 """The register of assets."""
 
 import asyncio
+import hashlib
 import secrets
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -45,6 +46,18 @@ class Known:
     def columns(self) -> tuple[str, ...]:
         """The names that its readings may carry: the model's channels, and the age counter."""
         return self.asset.timeline(False).columns(self.model.channels)
+
+    def signature(self, dated: bool) -> str:
+        """Beliefs stand for as long as this stays the same."""
+        return f"{self._digest}{'d' if dated else 'a'}"
+
+    @cached_property
+    def _digest(self) -> str:
+        asset = self.asset
+        overrides = asset.overrides.model_dump_json(exclude_defaults=True)
+        start = asset.start and asset.start.timestamp()
+        made_from = f"{self.model.digest} {overrides} {start} {asset.counter}"
+        return hashlib.blake2b(made_from.encode(), digest_size=8).hexdigest()
 
 
 class Assets:

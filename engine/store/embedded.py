@@ -5,6 +5,8 @@ import os
 import stat
 import sys
 import tempfile
+import time
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote
 
@@ -35,6 +37,7 @@ class EmbeddedStore:
         """An open file. The server must inherit it, so that the folder is held while it lives."""
         socket = self._socket()
         self.url = url_of(socket)
+        self.log = self.folder / "store.log"
         settings = {
             "port": 0,
             "unixsocket": socket,
@@ -47,7 +50,7 @@ class EmbeddedStore:
             "maxmemory": max_memory,
             "maxmemory-policy": "noeviction",
             "loglevel": "warning",
-            "logfile": self.folder / "store.log",
+            "logfile": self.log,
         }
         self.command = [str(binary)]
         for name, value in settings.items():
@@ -66,12 +69,13 @@ class EmbeddedStore:
             raise InputError(
                 f"cannot keep data in {self.folder}: {error.strerror}. Name another with --data."
             ) from None
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            os.close(lock)
-            raise FolderInUseError(self.folder, url_of(self._socket())) from None
-        return lock
+        for _ in range(40):  # The server of a remlife that was just killed takes a moment to stop.
+            with suppress(BlockingIOError):
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                return lock
+            time.sleep(0.05)
+        os.close(lock)
+        raise FolderInUseError(self.folder, url_of(self._socket()))
 
     def _socket(self) -> Path:
         """In the folder, unless that is too long a path for a socket."""

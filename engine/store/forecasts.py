@@ -11,8 +11,10 @@ import orjson
 
 from engine.records import Snapshot
 from engine.store import formats
+from engine.store.assets import Known
 from engine.store.connection import Connection, Script
 from engine.store.errors import NotFoundError
+from engine.store.ledger import Ledger
 
 _FORECAST = Script("read_forecast")
 _FIELDS = Script("read_fields")
@@ -87,15 +89,21 @@ class Forecasts:
                 found[asset] = formats.unpack(life)
         return found
 
-    async def cursor(self, asset: str) -> Snapshot | None:
-        """For `engine.history.belief_in`. None while the asset is recomputed, or on an error."""
-        fields = "model life stale behind cursor"
-        [[model, life, stale, behind, cursor]] = await self._connection.one(
-            *_FIELDS.on(asset, fields)
-        )
+    async def cursor(self, asset: str, known: Known | None = None) -> Snapshot | None:
+        """For `engine.history.belief_in`. None while the asset is recomputed, or on an error.
+
+        With `known`, it is also None unless it was made with that very model and those settings.
+        """
+        fields = "model life stale behind cursor ledger"
+        [reply] = await self._connection.one(*_FIELDS.on(asset, fields))
+        model, life, stale, behind, cursor, ledger = reply
         if model is None:
             raise NotFoundError.asset(asset)
-        return formats.unpack(cursor) if life and not stale and not int(behind) else None
+        if not life or stale or int(behind):
+            return None
+        if known and Ledger.unpack(ledger).signature not in map(known.signature, (False, True)):
+            return None
+        return formats.unpack(cursor)
 
     async def history(self, asset: str) -> list[dict[str, Any]]:
         """Past forecast documents without their curves, oldest first. Each has its `time`."""

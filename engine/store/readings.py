@@ -147,7 +147,7 @@ class ReadingLog:
         if limit is not None and more:
             samples = samples[len(samples) - limit :] if newest else samples[:limit]
         timeline = known.asset.timeline(clock == b"dated")
-        origin = orjson.loads(trimmed) if trimmed else None
+        origin = orjson.loads(trimmed)[0] if trimmed else None
         return Log(known, timeline, samples, formats.events(events), more, origin)
 
     async def _deliver(

@@ -53,6 +53,8 @@ class Vitals:
     unsettled_assets: int
     lag_seconds: float
     """How long the asset that has waited longest has waited."""
+    statuses: Mapping[str, int]
+    """How many assets have each status."""
 
 
 class Statistics:
@@ -80,9 +82,13 @@ class Statistics:
         workers, *shards = await self._connection.many(
             [_WORKERS(keys.WORKERS), *(_BACKLOG(prefix) for prefix in keys.PREFIXES)]
         )
-        assets, waiting, size, unsettled, lags = zip(*shards, strict=True)
-        values = sum(size) // ENTRY.size
-        return Vitals(workers, sum(assets), sum(waiting), values, sum(unsettled), max(lags) / 1000)
+        assets, waiting, size, unsettled, lags, counts = zip(*shards, strict=True)
+        statuses = dict.fromkeys(("ok", "failed", "mismatch", "error"), 0)
+        for pairs in counts:
+            for status, count in zip(pairs[::2], pairs[1::2], strict=True):
+                statuses[status.decode()] += int(count)
+        values, lag = sum(size) // ENTRY.size, max(lags) / 1000
+        return Vitals(workers, sum(assets), sum(waiting), values, sum(unsettled), lag, statuses)
 
     async def warnings(self) -> list[str]:
         """The settings of the store under which it could lose data that it has acknowledged."""

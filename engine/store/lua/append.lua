@@ -2,7 +2,6 @@
 -- Put parcels of readings, or events, in their assets' inboxes. Returns those that are refused.
 local most_backlog, most_events, parcels = tonumber(ARGV[1]), tonumber(ARGV[2]), ARGV[3]
 local backlog, added = {}, {}
-local BULK = 256 * ENTRY
 
 local function deliver(id, clock, earliest, entries, event_key, event)
   local model, own_clock, floor, closed, marked =
@@ -25,7 +24,7 @@ local function deliver(id, clock, earliest, entries, event_key, event)
   if not own_clock then call('HSET', head(id), 'clock', clock) end
   call('APPEND', inbox(id), entries)
   added[model] = (added[model] or 0) + #entries
-  if not marked then mark(id, #entries > BULK and 'bulk' or 'update', model) end
+  if not marked then mark(id, #entries > BULK * ENTRY and 'bulk' or 'update', model) end
 end
 
 local refused, index, at = {}, 0, 1

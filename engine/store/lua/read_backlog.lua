@@ -11,4 +11,4 @@ for _, queue in ipairs(call('SMEMBERS', QUEUES)) do
   end
 end
 for _, size in ipairs(call('HVALS', BACKLOG)) do bytes = bytes + size end
-return {call('ZCARD', RANKS), waiting, bytes, unsettled, lag}
+return {call('ZCARD', RANKS), waiting, bytes, unsettled, lag, call('HGETALL', STATUSES)}

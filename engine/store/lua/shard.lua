@@ -1,6 +1,6 @@
 -- The start of every script. For a shard's scripts, KEYS[1] is the prefix of all its keys.
 local call, P = redis.call, KEYS[1]
-local ENTRY = 24
+local ENTRY, BULK = 24, 256
 
 local function head(id) return P .. 'asset:' .. id end
 local function inbox(id) return P .. 'inbox:' .. id end
@@ -11,7 +11,7 @@ local function history(id) return P .. 'history:' .. id end
 local function users(model) return P .. 'users:' .. model end
 local function stream(queue) return P .. 'queue:' .. queue end
 local RANKS, QUEUES, BACKLOG = P .. 'ranks', P .. 'queues', P .. 'backlog'
-local GENERATION, STAMPS = P .. 'generation', P .. 'stamps'
+local GENERATION, STAMPS, STATUSES = P .. 'generation', P .. 'stamps', P .. 'statuses'
 local GROUP = 'workers'
 
 local clock
@@ -45,9 +45,16 @@ local function mark(id, kind, model, since)
   call('HSET', head(id), kind == 'refine' and kind or 'mark', entry .. '/' .. queue)
 end
 
-local function unmark(id, field, address)
+local function parts(address)
+  local entry, queue, kind, model = string.match(address, '([^/]+)/(([^/]+)/(.*))')
+  return kind == 'refine' and kind or 'mark', entry, queue, kind, model
+end
+
+local function holds(id, address) return call('HGET', head(id), (parts(address))) == address end
+
+local function unmark(id, address)
   if not address then return end
-  local entry, queue = string.match(address, '([^/]+)/(.*)')
+  local field, entry, queue = parts(address)
   call('HDEL', head(id), field)
   call('XACK', stream(queue), GROUP, entry)
   call('XDEL', stream(queue), entry)
@@ -60,8 +67,8 @@ end
 
 local function unmark_all(id)
   local marks = call('HMGET', head(id), 'mark', 'refine')
-  unmark(id, 'mark', marks[1])
-  unmark(id, 'refine', marks[2])
+  unmark(id, marks[1])
+  unmark(id, marks[2])
 end
 
 -- Void any work in progress on an asset and queue it afresh. If `stale`, so is its forecast.
@@ -69,10 +76,19 @@ local function restart(id, model, revision, stale)
   unmark_all(id)
   call('HSET', head(id), 'revision', revision)
   call('HDEL', head(id), 'halted', 'strikes', 'closed')
-  if stale then
-    call('HSET', head(id), 'stale', 1, 'behind', call('HGET', head(id), 'rows') or 0)
+  local rows = stale and call('HGET', head(id), 'rows') or 0
+  if stale then call('HSET', head(id), 'stale', 1, 'behind', rows) end
+  mark(id, tonumber(rows) > BULK and 'bulk' or 'update', model)
+end
+
+local function set_status(id, status)
+  local old = call('HGET', head(id), 'status')
+  if old == status then return end
+  if old then call('HINCRBY', STATUSES, old, -1) end
+  if status then
+    call('HINCRBY', STATUSES, status, 1)
+    call('HSET', head(id), 'status', status)
   end
-  mark(id, 'update', model)
 end
 
 local function add_backlog(model, bytes)

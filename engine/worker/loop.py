@@ -1,0 +1,100 @@
+"""A worker: it opens a lane for each model that has work, and tells the store that it lives."""
+
+import asyncio
+import faulthandler
+import logging
+import os
+import secrets
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+from engine.store import Store, UnavailableError
+from engine.worker.lane import Lane, Shared
+
+log = logging.getLogger(__name__)
+
+_MOST_THREADS = 32
+_POLL_SECONDS = (0.005, 0.05)
+"""After work, and when long idle. A cluster cannot block on the streams of all shards at once."""
+_RETRY_SECONDS = 0.25
+_SPREAD_SECONDS = 5.0
+
+
+class Worker:
+    def __init__(self, store: Store, *, update_timeout: float, takeover_after: float) -> None:
+        name = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(3)}"
+        threads = ThreadPoolExecutor(_MOST_THREADS, "lane")
+        self._shared = Shared(name, store, threads, update_timeout, takeover_after)
+        self._lanes: dict[str, Lane] = {}
+        self._running: dict[str, asyncio.Task[bool]] = {}
+        self._beat_at = self._spread_at = 0.0
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Work until told to stop, waiting out any absence of the store. May raise StuckError."""
+        pause, available = _POLL_SECONDS[0], True
+        try:
+            while not stop.is_set():
+                try:
+                    await self._report()
+                    worked = await self._dispatch()
+                except UnavailableError as error:
+                    if available:
+                        log.warning("%s Waiting for it.", error)
+                    pause, available = _RETRY_SECONDS, False
+                else:
+                    if not available:
+                        log.info("The store is back.")
+                    pause = _POLL_SECONDS[0] if worked else min(pause * 1.2, _POLL_SECONDS[1])
+                    available = True
+                await asyncio.sleep(pause)
+        finally:
+            faulthandler.cancel_dump_traceback_later()
+            await self._leave()
+
+    async def _dispatch(self) -> bool:
+        """Start the lanes that have work and are not running. True if one has just run dry."""
+        worked = False
+        for model in [model for model, task in self._running.items() if task.done()]:
+            worked |= self._running.pop(model).result()
+        queues = await self._shared.store.work.queues()
+        holding = {model for model, lane in self._lanes.items() if any(lane.marks)}
+        for model in (queues.keys() | holding) - self._running.keys():
+            if model not in self._lanes:
+                self._lanes[model] = Lane(model, self._shared)
+            self._running[model] = asyncio.create_task(
+                self._lanes[model].run(queues.get(model, {}))
+            )
+        return worked
+
+    async def _report(self) -> None:
+        shared, now = self._shared, time.monotonic()
+        if now - self._beat_at < min(shared.takeover_after / 5, 1.0):
+            return
+        # Code that hangs with the interpreter's lock in hand would silence every other watch.
+        faulthandler.dump_traceback_later(2 * shared.update_timeout + 30, exit=True)
+        await shared.store.statistics.beat(shared.name, max(shared.takeover_after, 5.0))
+        marks = [mark for lane in self._lanes.values() for mark in lane.marks]
+        await shared.store.work.hold(shared.name, marks)
+        await self._count()
+        self._beat_at = now
+        if now - self._spread_at > _SPREAD_SECONDS:
+            await shared.store.models.spread()
+            self._spread_at = now
+
+    async def _count(self) -> None:
+        counts, self._shared.counts = self._shared.counts, {}
+        await self._shared.store.statistics.count(counts)
+
+    async def _leave(self) -> None:
+        """Hand back what is in hand, so that other workers need not wait to take it over."""
+        for task in self._running.values():
+            task.cancel()
+        await asyncio.gather(*self._running.values(), return_exceptions=True)
+        store = self._shared.store
+        with suppress(UnavailableError, TimeoutError):
+            async with asyncio.timeout(3):
+                await store.work.release([m for lane in self._lanes.values() for m in lane.marks])
+                await self._count()
+                await store.statistics.beat(self._shared.name, 0)

@@ -1,0 +1,98 @@
+"""A forecast in the forms that are read back: document, headline, urgency and history entry."""
+
+import time
+import zlib
+from typing import Any
+
+import orjson
+
+from engine import history
+from engine.forecast.life import Life
+from engine.records import Snapshot
+from engine.store import Headline, formats
+from engine.store.job import Job, Publication
+
+_SECONDS_PER_USE = 3600.0
+"""To rank a life in cycles or kilometres beside one in days, one use counts as an hour."""
+_NEVER = 1e30
+_FIRST = {"failed": -2.0, "error": -1.0}
+_NO_FIGURES = dict.fromkeys(("mean", "sd", "standard_error", "beyond_horizon"))
+_NO_QUANTILES = dict.fromkeys(("0.05", "0.1", "0.25", "0.5", "0.75", "0.9", "0.95"))
+
+
+def forecast(job: Job, document: dict[str, Any], life: Life, clock: history.Clock) -> Publication:
+    assert job.known is not None
+    read_at = history.read_at(job.known.model, job.timeline, clock) if clock.readings else None
+    return _publication(job, document, formats.pack(Snapshot({}, life.arrays())), read_at, clock)
+
+
+def error(job: Job, model: str, detail: str) -> Publication:
+    """It has the keys of a forecast and no figures: an old figure would pass for a present one."""
+    document = {
+        "asset": job.mark.asset,
+        "model": model,
+        "time_unit": job.known.model.time_unit if job.known else "",
+        "age": None,
+        "readings": job.ledger.end.rows,
+        "pending": 0,
+        "settled": True,
+        "status": "error",
+        "detail": detail[:2000],
+        "reliability": None,
+        "mission_reliability": None,
+        "rul": _NO_FIGURES | {"quantiles": _NO_QUANTILES},
+        "curve": {"after": [], "reliability": [], "density": []},
+        "causes": {},
+        "next_inspection": dict.fromkeys(("interval", "risk", "due")),
+        "method": dict.fromkeys(("filter", "forecast", "paths")),
+    }
+    read_at = job.ledger.end.time if job.timeline.dated and job.ledger.end.rows else None
+    return _publication(job, document, b"", read_at, history.Clock())
+
+
+def _publication(
+    job: Job, document: dict[str, Any], life: bytes, read_at: float | None, clock: history.Clock
+) -> Publication:
+    unit = job.known.model.seconds_per_unit if job.known else None
+    quantiles, causes = document["rul"]["quantiles"], document["causes"]
+    interval = document["next_inspection"]["interval"]
+    now = job.known and history.read_at(job.known.model, job.timeline, clock)
+    headline: Headline = {
+        "status": document["status"],
+        "settled": document["settled"],
+        "time_unit": document["time_unit"],
+        "seconds_per_unit": unit,
+        "age": document["age"],
+        "readings": document["readings"],
+        "reliability": document["reliability"],
+        "mission_reliability": document["mission_reliability"],
+        "rul_mean": document["rul"]["mean"],
+        "rul_5": quantiles["0.05"],
+        "rul_50": quantiles["0.5"],
+        "rul_95": quantiles["0.95"],
+        "cause": max(causes, key=causes.get) if any(causes.values()) else None,
+        "interval": interval,
+        "due": None if now is None or interval is None or not unit else now + interval * unit,
+        "read_at": job.ledger.arrived_at if read_at is None else read_at,
+    }
+    if document.get("detail"):
+        headline["detail"] = document["detail"]
+
+    soon = _NEVER if quantiles["0.1"] is None else quantiles["0.1"] * (unit or _SECONDS_PER_USE)
+    past = {"time": job.ledger.cursor.time, "dated": job.timeline.dated, "published": time.time()}
+    past |= {key: value for key, value in document.items() if key not in ("curve", "pending")}
+    refits = [value for key, value in document.items() if key.startswith("refit")]
+    return Publication(
+        document=_json(document),
+        headline=_json(headline),
+        life=life,
+        settled=document["settled"],
+        status=document["status"],
+        urgency=_FIRST.get(document["status"], float(soon)),
+        history=_json(past),
+        note=f"{document['status']} {clock.origin} {zlib.crc32(_json(refits))}",
+    )
+
+
+def _json(value: object) -> bytes:
+    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
