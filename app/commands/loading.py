@@ -14,7 +14,7 @@ import numpy as np
 
 from app.commands.printing import listed, print_report, progress, warn
 from app.formats.options import TableOptions, cure
-from app.formats.readings import Batch
+from app.formats.readings import Batch, tidy_id
 from app.formats.table import Table
 from app.intake.checks import Checked, check
 from app.intake.profile import Profile
@@ -177,7 +177,7 @@ def _checked(batch: Batch, profile: Profile, unnamed: str, report: Report) -> Ch
         owners = {name: [implied.get(name, unnamed)] for name in batch.tags}
         batch.readings = hand_out(batch.readings, owners, report)
     for reading in batch.readings:
-        reading.asset = unnamed if reading.asset is None else reading.asset
+        reading.asset = unnamed if reading.asset is None else tidy_id(reading.asset)
     ids = {reading.asset or "" for reading in batch.readings}
     return check(batch.readings, batch, {i: profile for i in ids if not name_fault(i)}, report)
 

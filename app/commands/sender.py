@@ -8,7 +8,7 @@ import httpx
 
 from app.commands.model_options import overrides
 from app.formats import relay
-from app.formats.readings import Batch
+from app.formats.readings import Batch, tidy_id
 from app.intake.report import Report
 from engine.errors import InputError
 from engine.model import parse_model
@@ -64,7 +64,9 @@ class Sender:
         for rejection in batch.rejected:
             self.report.reject(*rejection)
         if self._overrides:
-            self._register({reading.asset or "" for reading in batch.readings} - self._registered)
+            self._register(
+                {tidy_id(reading.asset or "") for reading in batch.readings} - self._registered
+            )
         answer = self._call(
             "POST",
             "/v1/readings",

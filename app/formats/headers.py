@@ -21,6 +21,7 @@ EVENTS = ["event"]
 QUALITIES = ["opcquality", "statuscode", "qualitycode", "quality", "good", "qualität", "q"]
 SCHEMES = {"opcquality": Scheme.OPC_DA}
 ROW_NUMBERS = ["", "index", "row", "unnamed0"]
+TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "average", "mean"}
 INFLUX_OWN = ["result", "table", "_start", "_stop", "_measurement"]
 
 _TIME_UNITS = {

@@ -3,6 +3,7 @@
 from app.formats.json_body import folded, load_items
 from app.formats.quality import Quality
 from app.formats.readings import MAX_COLUMNS, Batch, Reading, Rejection, limit_rows, quoted
+from app.formats.text import find_encoding, guess_note
 from app.formats.times import Calendar
 from engine.errors import InputError
 
@@ -10,12 +11,20 @@ _SHAPE = 'A reading is {"asset": "P-101", "time": 1, "values": {"vibration": 2.3
 
 
 def parse_readings(
-    body: bytes, calendar: Calendar, quality: Quality, asset: str | None = None
+    body: bytes,
+    calendar: Calendar,
+    quality: Quality,
+    asset: str | None = None,
+    encoding: str | None = None,
 ) -> Batch:
     """The body's readings. `asset` is for those that name none."""
+    batch = Batch(strict=True)
+    if not body.isascii():
+        encoding, guessed = find_encoding([body], encoding)
+        batch.notes = {"encoding": guess_note(encoding)} if guessed else {}
+        body = body.decode(encoding, "replace").encode(errors="replace")
     items = load_items(body)
     limit_rows(len(items))
-    batch = Batch(strict=True)
     for index, item in enumerate(items):
         try:
             batch.readings.append(

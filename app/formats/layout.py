@@ -48,7 +48,8 @@ class Layouts:
     def __init__(self, options: TableOptions, sensors: Collection[str] = ()) -> None:
         self._options = options
         self._renamed = {column.casefold(): name for column, name in options.tags.items()}
-        self._sensors = {key(name) for name in (*sensors, *options.tags.values())}
+        self._sensors = {key(name) for name in options.tags.values()} - {"date", "age"}
+        self._sensors |= {key(name) for name in sensors}
         self._sensors -= {"time", "asset", "event", "tag", "value"}
 
     def rename(self, name: str) -> str:

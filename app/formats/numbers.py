@@ -15,6 +15,8 @@ _SPELLINGS = {
     )
     for mark, point, group in ((DecimalMark.POINT, r"\.", ","), (DecimalMark.COMMA, ",", r"\."))
 }
+_TO_ASCII = {0x2212: "-", 0xFF0B: "+", 0xFF0C: ",", 0xFF0D: "-", 0xFF0E: "."}
+"""The typographic minus, and full-width signs."""
 _GROUPS = re.compile(_SPACES)
 
 
@@ -29,7 +31,7 @@ def marks_shown(cells: Iterable[str]) -> set[DecimalMark]:
 
 def spelled_number(cell: str, mark: DecimalMark | None) -> float | None:
     """The cell's number, or None if it is other text. `mark` settles a cell such as `1,234`."""
-    cell = cell.replace("\N{MINUS SIGN}", "-")
+    cell = cell.translate(_TO_ASCII)
     marks = _marks_allowed(cell)
     if not marks:
         return None
@@ -48,7 +50,7 @@ def spelled_number(cell: str, mark: DecimalMark | None) -> float | None:
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark."""
-    return bool(_marks_allowed(cell.replace("\N{MINUS SIGN}", "-")))
+    return bool(_marks_allowed(cell.translate(_TO_ASCII)))
 
 
 def _marks_allowed(cell: str) -> list[DecimalMark]:

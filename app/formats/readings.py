@@ -1,5 +1,6 @@
 """What every format yields: readings as their source named them, and the rows it could not read."""
 
+import unicodedata
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
@@ -89,12 +90,18 @@ class Batch:
     readings: list[Reading] = field(default_factory=list)
     rejected: list[Rejection] = field(default_factory=list)
     tags: dict[str, Tag] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
     strict: bool = False
     """The sender wrote for remlife, so a value or a name that does not fit is a mistake."""
     only_value: str | None = None
     """The name of a table's only value column, which a model's only sensor takes."""
     age_unit: str | None = None
     """The unit of the ages, where a table's header gives one."""
+
+
+def tidy_id(asset: str) -> str:
+    """An id as it was meant: accents composed, spaces plain, and none at its ends."""
+    return unicodedata.normalize("NFC", asset).replace("\N{NO-BREAK SPACE}", " ").strip(" ")
 
 
 def limit_rows(count: int) -> None:

@@ -6,13 +6,12 @@ month is judged on the whole file, and only if a date needs it.
 
 import re
 from collections.abc import Collection, Iterator
-from contextlib import closing, suppress
-from datetime import datetime, timedelta
+from contextlib import closing
 from itertools import groupby
 from math import isfinite
 from pathlib import Path
 
-from app.formats import headers
+from app.formats import date_counts, headers
 from app.formats.cells import Grid, Source
 from app.formats.layout import Block, Layouts, no_header
 from app.formats.numbers import is_number, marks_shown, spelled_number
@@ -30,6 +29,7 @@ from app.formats.readings import (
     Value,
     quoted,
 )
+from app.formats.text import guess_note
 from app.formats.times import Calendar, TimeError, is_date, settle_order
 from engine.errors import InputError
 
@@ -40,7 +40,6 @@ _EVENTS |= dict.fromkeys(("replaced", "replacement"), "replaced")
 _EVENTS |= dict.fromkeys(("repaired", "repair"), "repaired")
 _NO_EVENTS = MISSING_WORDS | {"0", "0.0", "false", "no", "censored", "suspended", "running", "ok"}
 _SETTING = re.compile(r"(\w+)\s*=\s*([^\s;]+)")
-_EXCEL_DAY_ZERO = datetime(1899, 12, 30)
 
 Sample = list[tuple[int, list[str]]]
 
@@ -100,7 +99,7 @@ class Table:
         yield batch
 
     def _batch(self) -> Batch:
-        return Batch(only_value=self.only_value, age_unit=self.age_unit)
+        return Batch(notes=self.notes, only_value=self.only_value, age_unit=self.age_unit)
 
     def _choose_grid(self) -> tuple[Grid, Sample, int]:
         """The first sheet with a header, or the separator that splits the header best."""
@@ -139,7 +138,10 @@ class Table:
         shown = {place: marks_shown(row[place] for row in rows) for place in places}
         usual = set().union(*shown.values())
         self._marks = {place: self._mark(marks or usual) for place, marks in shown.items()}
-        self._counts = {block.time: self._count_of(block) for block in self._blocks}
+        self._counts = {
+            at: date_counts.find(self._layouts.rename(header[at]), [row[at] for row in rows])
+            for at in (block.time for block in self._blocks)
+        }
         self._qualities = {
             place: Quality(
                 self._options.quality or headers.SCHEMES.get(headers.key(header[place])),
@@ -153,22 +155,6 @@ class Table:
 
     def _mark(self, shown: set[DecimalMark]) -> DecimalMark | None:
         return self._options.decimal or (next(iter(shown)) if len(shown) == 1 else None)
-
-    def _count_of(self, block: Block) -> str | None:
-        """What a time column of bare numbers counts, if they are not ages."""
-        cells = [row[block.time] for row in self._rows[:200] if is_number(row[block.time])]
-        name = headers.time_key(self._header[block.time])
-        if not cells or name in headers.AGES:
-            return None
-        least, most = (
-            f(spelled_number(c, DecimalMark.POINT) or 0 for c in cells) for f in (min, max)
-        )
-        if name in headers.DATES and 20_000 < least <= most < 80_000:
-            return "Excel dates"
-        if all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{6})?", cell) for cell in cells):
-            return "dates" if name in headers.DATES or len(cells[0]) > 8 else None
-        scales = (1, 1e3, 1e6, 1e9)
-        return "Unix times" if any(1e9 * k <= least <= most < 4e9 * k for k in scales) else None
 
     def _skip_units(self, below: Sample) -> None:
         """Pass over a row of units under the header."""
@@ -200,12 +186,10 @@ class Table:
     def _note_assumptions(self, header: list[str]) -> None:
         block = self._blocks[0]
         if encoding := self._source.guessed_encoding:
-            self.notes["encoding"] = (
-                f"The file is not Unicode, and was read as {encoding}. "
-                f"If names look wrong, give {cure('encoding', 'NAME')}."
-            )
-        if count := self._counts[block.time]:
-            self.notes["time"] = f"The numbers under {header[block.time]!r} were read as {count}."
+            self.notes["encoding"] = guess_note(encoding)
+        name, cells = header[block.time], [row[block.time] for row in self._rows]
+        if note := date_counts.note(name, self._layouts.rename(name), cells):
+            self.notes["time"] = note
         if block.asset is not None:
             name = header[block.asset]
             if headers.key(self._layouts.rename(name)) not in headers.ASSETS:
@@ -239,7 +223,9 @@ class Table:
                 )
                 batch.rejected.append(Rejection(line, reason))
                 return
-            if reading is not None:
+            if reading is not None and (reading.asset or "").lower() in headers.TOTALS:
+                batch.rejected.append(Rejection(line, "This is a row of totals, not an asset."))
+            elif reading is not None:
                 batch.readings.append(reading)
                 if reading.asset is None and not reading.values.keys() <= batch.tags.keys():
                     batch.tags.update((name, Tag.of_path(name)) for name in reading.values)
@@ -309,16 +295,7 @@ class Table:
             return self._calendar.instant(cell, series), True
         if (count := self._counts[place]) is None:
             return number, False
-        with suppress(ValueError, OverflowError):
-            if count == "Unix times":
-                scale = next((k for k in (1, 1e3, 1e6) if number < 1e11 * k), 1e9)
-                return round(number / scale, 6), True
-            if count == "dates":
-                local = datetime.strptime(cell.ljust(14, "0"), "%Y%m%d%H%M%S")
-            else:
-                local = _EXCEL_DAY_ZERO + timedelta(seconds=round(number * 86_400))
-            return self._calendar.place(local, series), True
-        raise TimeError(f"{quoted(cell)} is not a clear time among these {count}.")
+        return count.instant(cell, number, self._calendar, series), True
 
     def _event(self, line: int, cell: str) -> Maintenance | None:
         if cell.lower() in _NO_EVENTS:

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterable
 
+from app.formats.options import cure
 from app.formats.readings import quoted
 from engine.errors import InputError
 
@@ -28,12 +29,20 @@ def find_encoding(chunks: Iterable[bytes], declared: str | None = None) -> tuple
             try:
                 utf_8.decode(chunk)
             except UnicodeDecodeError as error:
-                foreign = chunk[max(0, error.start - 200) : error.start + 20_000]
+                foreign = chunk[max(0, error.start - 10_000) : error.start + 10_000]
     if marked:
         return marked, False
     if declared:
         return _known(declared), False
     return (_code_page(foreign), True) if foreign else ("utf-8", False)
+
+
+def guess_note(encoding: str) -> str:
+    """What to tell the sender of a text whose encoding was guessed."""
+    return (
+        f"The text is not sound Unicode, and was read as {encoding}. If names look wrong, "
+        f"save it as UTF-8, or give {cure('encoding', 'NAME')}."
+    )
 
 
 def decode(body: bytes) -> str:
@@ -63,6 +72,10 @@ def _known(encoding: str) -> str:
 
 def _code_page(sample: bytes) -> str:
     """Western text has its accents one or two at a time. Other scripts come in runs."""
+    text = sample.decode(errors="replace")
+    damaged = text.count("\ufffd")
+    if sum(not letter.isascii() for letter in text) > 5 * damaged:
+        return "utf-8"  # With a stray byte.
     if not re.search(rb"[\x80-\xff]{3}", sample):
         return "cp1252"
     from charset_normalizer import from_bytes

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from types import TracebackType
 from typing import Self
 
-from app.formats.readings import Batch, Reading
+from app.formats.readings import Batch, Reading, tidy_id
 from app.intake.checks import check
 from app.intake.profile import Profile
 from app.intake.report import Report
@@ -48,6 +48,7 @@ class Intake:
         """Store what is good in a batch. When this returns, it is durable."""
         for rejection in batch.rejected:
             self.report.reject(*rejection)
+        self.report.notes |= batch.notes
         for first in range(0, len(batch.readings), _ROWS_AT_ONCE):
             await self._take(batch.readings[first : first + _ROWS_AT_ONCE], batch)
 
@@ -69,9 +70,14 @@ class Intake:
             owners = await find_owners(tags, self._store, await self.newcomer())
             readings = hand_out(readings, owners, report)
             ids = {reading.asset for reading in readings}
-        valid = [asset for asset in ids if asset and not name_fault(asset)]
-        profiles = await self._profiles(valid)
-        unknown = set(valid) - profiles.keys()
+        profiles = await self._profiles(ids)
+        strangers = {asset for asset in ids - profiles.keys() if asset}
+        if tidied := {asset: tidy_id(asset) for asset in strangers if tidy_id(asset) != asset}:
+            for reading in readings:
+                reading.asset = tidied.get(reading.asset or "", reading.asset)
+            profiles |= await self._profiles(tidied.values())
+        unknown = {asset for asset in map(tidy_id, strangers) if not name_fault(asset)}
+        unknown -= profiles.keys()
         newcomer = await self.newcomer() if unknown else None
         if newcomer:
             profiles |= dict.fromkeys(unknown, newcomer)
@@ -91,10 +97,11 @@ class Intake:
             report.reject(index, reason, "refused")
         report.accepted += len(checked.accepted()) - len(reasons)
 
-    async def _profiles(self, ids: Iterable[str]) -> dict[str, Profile]:
+    async def _profiles(self, ids: Iterable[str | None]) -> dict[str, Profile]:
         shared: dict[int, Profile] = {}
         profiles = {}
-        for asset, known in (await self._store.assets.find(ids)).items():
+        valid = [asset for asset in ids if asset and not name_fault(asset)]
+        for asset, known in (await self._store.assets.find(valid)).items():
             profile = shared.get(id(known))
             if profile is None:
                 profile = shared[id(known)] = Profile(known.asset, known.model)

@@ -10,6 +10,7 @@ from starlette.responses import Response
 
 from app.access import Level
 from app.bodies import read_body
+from app.exports import json_response
 from app.formats import relay
 from app.formats.json_readings import parse_readings
 from app.formats.options import DateOrder, DecimalMark, RepeatedHour, TableOptions, parse_pairs
@@ -17,6 +18,7 @@ from app.formats.readings import Batch, TooLargeError
 from app.formats.table import Table
 from app.formats.text import decode
 from app.formats.times import Calendar
+from app.intake.preview import Preview, preview
 from app.intake.requests import (
     MAX_BODY_BYTES,
     MAX_TABLE_BYTES,
@@ -64,7 +66,7 @@ class ReadingOptions(QualityOptions):
 
     def parse_json(self, body: bytes) -> Batch:
         calendar = Calendar(self.timezone, self.date_order, self.repeated_hour)
-        return parse_readings(body, calendar, self.judge, self.asset)
+        return parse_readings(body, calendar, self.judge, self.asset, self.encoding)
 
 
 @router.post(
@@ -92,13 +94,26 @@ async def post_readings(request: Request) -> Response:
         return await _post_table(request, options, path)
 
 
+@router.post(
+    "/v1/tables/preview",
+    response_model=Preview,
+    openapi_extra=ReadingOptions.openapi({"text/csv": _EXAMPLES["text/csv"]}, "A table."),
+)
+@needs(Level.WRITE)
+async def preview_table(request: Request) -> Response:
+    """How a table would be read, whatever the model. Nothing is stored."""
+    options = ReadingOptions.of(request).for_table()
+    async with spooled(request, MAX_TABLE_BYTES) as path:
+        table = await asyncio.to_thread(Table, path, options, (), MAX_TABLE_BYTES)
+        return json_response((await asyncio.to_thread(preview, table)).model_dump())
+
+
 async def _post_table(request: Request, options: ReadingOptions, path: Path) -> Response:
     """The table is read on a thread, a batch at a time."""
     async with Intake(service(request), options.model, _BACKFILL_PATIENCE) as intake:
         report, newcomer = intake.report, await intake.newcomer()
         sensors = newcomer.model.channels if newcomer else ()
         table = await asyncio.to_thread(Table, path, options.for_table(), sensors, MAX_TABLE_BYTES)
-        report.notes = table.notes
         batches = table.batches()
         try:
             while batch := await asyncio.to_thread(next, batches, None):

@@ -10,7 +10,7 @@ from app.access import Level
 from app.exports import json_response, timestamp
 from app.formats.fleet_table import read_fleet
 from app.formats.options import DateOrder, DecimalMark, RepeatedHour, TableOptions
-from app.formats.readings import quoted
+from app.formats.readings import quoted, tidy_id
 from app.intake.report import Report
 from app.intake.requests import MAX_BODY_BYTES, Options, Receipt, receipt, spooled
 from app.routing import Router, needs
@@ -65,7 +65,7 @@ async def register_fleet(request: Request) -> Response:
         try:
             asset = _asset({"model": options.model} | settings)
             await store.assets.check(asset)
-            assets[check_name(name)] = asset
+            assets[check_name(tidy_id(name))] = asset
         except InputError as error:
             report.reject(line, f"Asset {quoted(name)}: {error}", "asset")
     await store.assets.put(assets)
