@@ -1,13 +1,15 @@
 """Request bodies, read within a limit that holds both on the wire and unpacked."""
 
+import json
 import zlib
 from collections.abc import AsyncIterator
 
+import orjson
 from starlette.requests import ClientDisconnect, Request
 
 from app.problems import Problem
 
-DOCUMENT_BYTES = 1_000_000
+_DOCUMENT_BYTES = 1_000_000
 _PIECE_BYTES = 1 << 18
 _GZIP_WINDOW = 16 + zlib.MAX_WBITS
 
@@ -15,6 +17,23 @@ _GZIP_WINDOW = 16 + zlib.MAX_WBITS
 async def read_body(request: Request, limit_bytes: int, *, gzipped: bool = False) -> bytes:
     """The whole body; see `body_chunks`."""
     return b"".join([chunk async for chunk in body_chunks(request, limit_bytes, gzipped=gzipped)])
+
+
+async def read_json(request: Request) -> bytes:
+    """A small JSON body in any usual encoding, as strict UTF-8 JSON. An empty one stays so."""
+    body = await read_body(request, _DOCUMENT_BYTES)
+    try:
+        text = body.decode(json.detect_encoding(body))
+    except UnicodeDecodeError:
+        raise Problem.of_fields([("body", "is not UTF-8; save it as that")]) from None
+    try:
+        # Unlike json, orjson refuses NaN, half a Unicode character and endless nesting.
+        orjson.loads(text or "0")
+    except orjson.JSONDecodeError as error:
+        near = text[max(error.pos - 30, 0) : error.pos + 10]
+        fault = f"not valid JSON at line {error.lineno}, column {error.colno}, near {near!r}"
+        raise Problem.of_fields([("body", f"{fault}: {error.msg}")]) from None
+    return text.encode()
 
 
 def body_chunks(

@@ -15,6 +15,7 @@ Span = Annotated[float, Field(ge=0, examples=[211.0])]
 Id = Annotated[str, Field(examples=["P-101"])]
 ModelName = Annotated[str, Field(examples=["pump-valve"])]
 Unit = Annotated[str, Field(description="Of every age and span.", examples=["s"])]
+Pending = Annotated[int, Field(description="How many reading times still wait.", examples=[0])]
 Time = Annotated[datetime | float, Field(description="As it was sent: an age or a timestamp.")]
 
 
@@ -69,27 +70,29 @@ class _Figures(BaseModel):
     model: ModelName
     age: float | None = Field(description="At the last reading.", examples=[300])
     readings: int = Field(description="How many reading times it covers.", examples=[300])
-    pending: int = Field(description="How many still wait.", examples=[0])
     settled: bool = Field(description="Whether it is up to date and has its full precision.")
     reliability: Chance | None = Field(description="That no failure has happened by `age`.")
     mission_reliability: Chance | None = Field(description="That none does by `age + mission`.")
-    detail: str | None = Field(None, description="Why the status is not ok.")
+    detail: str | None = Field(None, description="What is amiss, if anything.")
 
 
 class _Outlook(_Figures):
     time_unit: Unit
     status: Status
-    rul: RemainingLife | None
-    causes: dict[str, Chance] | None = Field(examples=[{"valve": 0.81, "pump": 0.19}])
-    next_inspection: NextInspection | None
+    mismatch: bool = Field(False, description="The readings contradict the model, failed or not.")
+    set_aside: int = Field(0, description="How many values were too far off to be believed.")
+    rul: RemainingLife
+    causes: dict[str, Chance] = Field(examples=[{"valve": 0.81, "pump": 0.19}])
+    next_inspection: NextInspection
     replacement: Replacement | None = None
-    method: Method | None
+    method: Method
 
 
 class Forecast(_Outlook):
     """An asset's forecast. With the status `error`, its figures are null."""
 
-    curve: Curve | None
+    pending: Pending
+    curve: Curve
 
 
 class PastForecast(_Outlook):
@@ -104,6 +107,7 @@ class History(BaseModel):
 class FleetEntry(_Figures):
     """An asset's main figures. They and its status are null until its first forecast."""
 
+    pending: Pending
     labels: dict[str, str] = Field(examples=[{"site": "north"}])
     time_unit: Unit | None
     seconds_per_unit: float | None = Field(description="Null for a unit of usage.", examples=[1])

@@ -1,6 +1,6 @@
 """The Prometheus page. All of it comes from the store, so every API process gives the same."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, cast
 
@@ -38,12 +38,10 @@ async def scrape(store: Store, most_assets: int) -> bytes:
     vitals, counters = await store.statistics.vitals(), await store.statistics.counters()
     warnings = await store.statistics.warnings()
     lines: defaultdict[str, list[str]] = defaultdict(list)
-    statuses: Counter[str] = Counter()
     async for headlines in store.forecasts.headlines(most_assets):
         for headline in headlines:
             _write_asset(headline, lines)
-            statuses[headline.get("status", "")] += 1
-    page = [generate_latest(_ServiceFigures(vitals, statuses, counters, len(warnings)))]
+    page = [generate_latest(_ServiceFigures(vitals, counters, len(warnings)))]
     for name, meaning in _ASSET_GAUGES.items():
         head = f"# HELP remlife_{name} {meaning}\n# TYPE remlife_{name} gauge\n"
         page.append((head + "".join(lines[name])).encode())
@@ -65,7 +63,7 @@ def _write_asset(headline: Headline, lines: Mapping[str, list[str]]) -> None:
     write("mission_reliability", figures.get("mission_reliability"))
     write("last_reading_timestamp_seconds", figures.get("read_at"))
     write("inspection_due_timestamp_seconds", figures.get("due"))
-    write("model_mismatch", int(figures["status"] == "mismatch"))
+    write("model_mismatch", int(figures.get("mismatch", figures["status"] == "mismatch")))
     if scale := figures.get("seconds_per_unit"):
         kind, unit = "seconds", ""
     else:
@@ -81,11 +79,8 @@ def _escaped(text: str) -> str:
 
 
 class _ServiceFigures(Collector):
-    def __init__(
-        self, vitals: Vitals, statuses: Mapping[str, int], counters: dict[str, float], risks: int
-    ) -> None:
-        self._vitals, self._statuses = vitals, statuses
-        self._counters, self._risks = counters, risks
+    def __init__(self, vitals: Vitals, counters: dict[str, float], risks: int) -> None:
+        self._vitals, self._counters, self._risks = vitals, counters, risks
 
     def collect(self) -> Iterator[Metric]:
         yield from self._gauges()
@@ -109,7 +104,7 @@ class _ServiceFigures(Collector):
             yield GaugeMetricFamily(f"remlife_{name}", meaning, value)
         assets = GaugeMetricFamily("remlife_assets", "Assets with a forecast.", labels=["status"])
         for status in STATUSES:
-            assets.add_metric([status], self._statuses.get(status, 0))
+            assets.add_metric([status], vitals.statuses.get(status, 0))
         yield assets
 
     def _counts(self) -> Iterator[Metric]:

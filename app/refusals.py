@@ -50,9 +50,6 @@ def _problem(request: Request, error: Exception) -> Problem:
 
 def _faults(error: Any) -> Iterator[tuple[str, str]]:
     where, *place = error["loc"]
-    if error["type"] == "json_invalid":
-        yield where, f"not valid JSON at character {place[0]}: {error['ctx']['error']}"
-        return
     for field, message in describe(error | {"loc": place}):
         yield field or where, message
 

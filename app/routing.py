@@ -13,7 +13,7 @@ from starlette.responses import Response
 from starlette.types import Message, Receive, Scope, Send
 
 from app.access import Level
-from app.bodies import DOCUMENT_BYTES, read_body
+from app.bodies import read_json
 from app.problems import Problem
 from app.service import Service
 from engine.store import check_name
@@ -96,7 +96,7 @@ def check_escapes(raw_path: bytes) -> None:
 
 async def _as_json_document(scope: Scope, receive: Receive) -> Receive:
     """Bound a body that FastAPI is to parse, and call it JSON, which `curl -d` does not."""
-    body = await read_body(Request(scope, receive), DOCUMENT_BYTES)
+    body = await read_json(Request(scope, receive))
     others = [header for header in scope["headers"] if header[0] != b"content-type"]
     scope["headers"] = [*others, (b"content-type", b"application/json")]
     unread = [{"type": "http.request", "body": body}]

@@ -18,8 +18,10 @@ from app.problems import Problem
 from app.routing import ID_TEXT, AssetInPath, Router, needs
 from app.service import service
 from app.waiting import LONGEST_WAIT_SECONDS
+from engine.forecast.life import Life
+from engine.history import belief_in
 from engine.records import Snapshot
-from engine.store import Published, check_name
+from engine.store import Known, Published, check_name
 
 if TYPE_CHECKING:
     from engine.filters import Belief
@@ -84,9 +86,7 @@ async def read_reliability(
     wait: Wait = 0,
 ) -> Response:
     """The chance that the asset still works after each span, given that it works now."""
-    from engine.forecast.life import Life
-
-    stored = await _snapshot(request, asset, wait, service(request).store.forecasts.life)
+    stored = await _beside_forecast(request, asset, wait, service(request).store.forecasts.life)
     life, spans = Life.from_arrays(stored.arrays), np.array(after)
     reliability, error = life.survival(spans), life.survival_error(spans)
     return json_response({"after": after, "reliability": reliability, "standard_error": error})
@@ -120,22 +120,25 @@ async def with_belief(
     request: Request, asset: str, wait: float, job: Callable[["Tracker", "Belief"], Result]
 ) -> Result:
     """Run a job on the belief behind the asset's latest forecast, off the event loop."""
-    from engine.history import belief_in
-
     shared = service(request)
-    cursor = await _snapshot(request, asset, wait, shared.store.forecasts.cursor)
-    model = (await shared.store.assets.get(asset)).own_model
+
+    async def read(asset: str) -> tuple[Known, Snapshot] | None:
+        known = await shared.store.assets.get(asset)
+        cursor = await shared.store.forecasts.cursor(asset, known)
+        return (known, cursor) if cursor else None
+
+    known, cursor = await _beside_forecast(request, asset, wait, read)
     return await shared.computer.run(
-        model, lambda tracker: job(tracker, belief_in(tracker, cursor))
+        known.own_model, lambda tracker: job(tracker, belief_in(tracker, cursor))
     )
 
 
-async def _snapshot(
-    request: Request, asset: str, wait: float, read: Callable[[str], Awaitable[Snapshot | None]]
-) -> Snapshot:
+async def _beside_forecast(
+    request: Request, asset: str, wait: float, read: Callable[[str], Awaitable[Result | None]]
+) -> Result:
     """Something stored beside the forecast, which is missing while the asset is recomputed."""
 
-    async def look() -> Snapshot | None:
+    async def look() -> Result | None:
         if (found := await read(asset)) is None:
             forecast = orjson.loads(await forecast_body(request, asset, 0))
             if forecast["status"] == "error" and forecast["settled"]:

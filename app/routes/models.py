@@ -88,10 +88,10 @@ async def delete_model(request: Request, name: Name) -> Response:
 
 
 def _filter_choice(model: Model) -> dict[str, str]:
-    from engine.tracker import Tracker  # Loads numba, so not before it is needed.
+    from engine.filters.choose import choose  # Loads numba, so not before it is needed.
 
-    tracker = Tracker(model)
-    return {"filter": tracker.method, "filter_reason": tracker.reason}
+    method, reason = choose(model)
+    return {"filter": method, "filter_reason": reason}
 
 
 def _summary(stored: StoredModel) -> dict[str, Any]:

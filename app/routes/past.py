@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import reduce
+from operator import getitem
 from typing import Annotated, Any
 
 from fastapi import Query, Request
@@ -20,7 +21,7 @@ from engine.store import Log
 router = Router(prefix="/v1/assets/{id}")
 
 # Each column of the history's table, and where it is in a forecast document.
-_HISTORY_COLUMNS = {
+_HISTORY_COLUMNS: dict[str, tuple[Any, ...]] = {
     **{name: (name,) for name in ("asset", "time", "age", "time_unit", "readings", "status")},
     "reliability": ("reliability",),
     "mission_reliability": ("mission_reliability",),
@@ -45,7 +46,7 @@ async def read_history(request: Request, asset: AssetInPath, csv: WantsCsv) -> R
     if not csv:
         return rows_response({"asset": asset}, "history", history)
     paths = _HISTORY_COLUMNS.values()
-    rows = ([reduce(_member, path, past) for path in paths] for past in history)
+    rows = ([reduce(getitem, path, past) for path in paths] for past in history)
     return table_response(list(_HISTORY_COLUMNS), rows)
 
 
@@ -82,10 +83,6 @@ async def read_readings(
         for time, values in _rows(log)
     )
     return rows_response({"asset": asset, "more": log.more}, "readings", readings)
-
-
-def _member(document: Any, name: str) -> Any:
-    return document and document.get(name)
 
 
 def _rows(log: Log) -> Iterator[tuple[float | str | None, list[float]]]:
