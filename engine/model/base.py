@@ -189,6 +189,15 @@ class Model(Part):
         """The columns of this model's readings: sensors, then inputs."""
         return self.sensor_names + self.input_names
 
+    @property
+    def evident_causes(self) -> tuple[str, ...]:
+        """The failures that any reading, even an empty one, proves not to have happened."""
+        return ()
+
+    def is_inspection(self, sensor: str) -> bool:
+        """Whether the sensor shows discrete states with no noise, so that it is never doubted."""
+        return False
+
     def state_labels(self, sensor: str) -> dict[str, float]:
         """The words that a reading of this sensor may carry in place of numbers."""
         return {}

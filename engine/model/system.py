@@ -78,6 +78,15 @@ class System(Model):
         return tuple(self.failures)
 
     @cached_property
+    def evident_causes(self) -> tuple[str, ...]:
+        return tuple(name for name, failure in self.failures.items() if failure.evident)
+
+    def is_inspection(self, sensor: str) -> bool:
+        value, noise = self.sensors[sensor].value, self.sensors[sensor].noise
+        exact = not self.roots(noise) and self.scope()(noise) == 0
+        return bool(exact) and self.roots(value) - self.inputs.keys() <= self.modes.keys()
+
+    @cached_property
     def known(self) -> dict[str, float]:
         """The parameters that have one value."""
         return _solve({n: p for n, p in self.parameters.items() if isinstance(p, Expression)})
@@ -175,6 +184,20 @@ class System(Model):
                 yield f"modes.{name}.transitions[{index}].rate", transition.rate
         for name, shock in self.shocks.items():
             yield f"shocks.{name}.rate", shock.rate
+
+    @cached_property
+    def drivers(self) -> dict[str, frozenset[str]]:
+        """For each mode, variable and unknown parameter: those of them that act on it directly."""
+        found = {name: self.roots(prior) for name, prior in self.unknown.items()}
+        for name, mode in self.modes.items():
+            found[name] = self.roots(*(jump.rate for jump in mode.transitions))
+        for name, v in self.variables.items():
+            found[name] = self.roots(v.initial, *v.bounds.values(), *v.coefficients.values())
+        for shock in self.shocks.values():
+            effects = (*shock.set.values(), *shock.add.values())
+            for name in (targets := shock.set.keys() | shock.add.keys()):
+                found[name] |= self.roots(shock.rate, *effects) | targets
+        return {name: roots.intersection(found) for name, roots in found.items()}
 
     def state_labels(self, sensor: str) -> dict[str, float]:
         shown = self.sensors[sensor].value.tree if sensor in self.sensors else None

@@ -1,0 +1,208 @@
+"""Resampling that keeps the cloud diverse.
+
+Plain resampling copies particles, and whatever never changes along a path, such as an unknown
+parameter, ends up with one value: a confident wrong answer. Two things prevent that.
+
+- What no sensor can tell anything about is not resampled at all.
+- The rest is moved by Liu and West's kernel, which keeps the mean and covariance.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
+
+from engine.filters.particle.ordinary import systematic
+from engine.kernels.kernel import Kernel
+from engine.model.evaluate import Floats
+
+_BANDWIDTH = 0.3
+_SMALLEST_GROUP = 16
+
+Indices = NDArray[np.int64]
+
+
+def draw(weights: Floats, count: int, generator: np.random.Generator) -> Indices:
+    chosen = np.empty(count, dtype=np.int64)
+    systematic(np.array(weights), generator.random(), chosen)
+    return chosen
+
+
+def effective_size(weights: Floats) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+class Renewal:
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel = kernel
+        system, layout = kernel.system, kernel.layout
+        parts = (p for sensor in system.sensors.values() for p in (sensor.value, sensor.noise))
+        self.linked = _connected(system.drivers, system.roots(*parts) & system.drivers.keys())
+        """All that a sensor reads, acts on such a thing, or is acted on by one."""
+        evident = system.roots(*(system.failures[cause].when for cause in system.evident_causes))
+        if not self.linked:
+            self.linked = _connected(system.drivers, evident & system.drivers.keys())
+        unseen = system.drivers.keys() - self.linked
+        self._unseen_rows = [
+            row
+            for rows in (layout.modes, layout.entered, layout.values)
+            for name, row in rows.items()
+            if name in unseen
+        ] + [
+            layout.failures[cause]
+            for cause, failure in system.failures.items()
+            if not system.roots(failure.when) & self.linked
+        ]
+        self._evident_rows = [layout.failures[cause] for cause in system.evident_causes]
+        choices = {name for name, prior in system.unknown.items() if prior.family == "choice"}
+        self._discrete_rows = [
+            row
+            for name, row in (layout.modes | layout.values).items()
+            if name in self.linked and (name in layout.modes or name in choices)
+        ]
+        self._continuous = [n for n in layout.values if n in self.linked and n not in choices]
+        self.has_constants = any(
+            name in system.unknown or not system.variables[name].is_random
+            for name in self._continuous
+        )
+        """Some uncertain quantity has no noise of its own to keep it diverse."""
+        self.is_plain = not self.has_constants and not unseen
+
+    def resample(
+        self,
+        paths: Floats,
+        weights: Floats,
+        age: float,
+        generator: np.random.Generator,
+        spread_all: bool = False,
+    ) -> tuple[Floats, Indices]:
+        """Equally weighted paths, and the parent of each."""
+        count = len(weights)
+        groups = _groups(paths[self._discrete_rows])
+        # In sorted order, each group and each failure keeps its share to within one particle.
+        order = np.lexsort((*(paths[: len(self.kernel.layout.failures)] < np.inf), groups))
+        parents = order[draw(weights[order], count, generator)]
+        passing = self._passing_failures(paths, age)
+        renewed, passing_now = paths.take(parents, axis=1), passing[:, parents]
+        if self._unseen_rows:
+            own = np.arange(count)
+            ruled_out = (paths[self._evident_rows] < np.inf).any(axis=0)
+            own[ruled_out] = generator.choice(own[~ruled_out], ruled_out.sum())
+            renewed[self._unseen_rows] = paths[self._unseen_rows][:, own]
+            causes = [row for row in self._unseen_rows if row < len(passing)]
+            passing_now[causes] = passing[causes][:, own]
+        if self.has_constants or spread_all:
+            self._spread(renewed, paths, weights, groups, parents, generator)
+            self.kernel.hold_in_bounds(renewed, age)
+        renewed[: len(passing)] = np.where(passing_now | self.holding(renewed, age), age, np.inf)
+        return renewed, parents
+
+    def holding(self, paths: Floats, age: float) -> NDArray[np.bool_]:
+        """(causes, paths): whether each condition holds now."""
+        scope, failures = self.kernel.scope(paths, age), self.kernel.system.failures.values()
+        return np.array([np.broadcast_to(scope(f.when) != 0, paths.shape[1]) for f in failures])
+
+    def _passing_failures(self, paths: Floats, age: float) -> NDArray[np.bool_]:
+        """Failures that the present state no longer shows. The others follow from it."""
+        struck = paths[: len(self.kernel.layout.failures)] < np.inf
+        return struck & ~self.holding(paths, age) if struck.any() else struck
+
+    def _spread(
+        self,
+        renewed: Floats,
+        paths: Floats,
+        weights: Floats,
+        groups: Indices,
+        parents: Indices,
+        generator: np.random.Generator,
+    ) -> None:
+        rows = self.kernel.layout.values
+        scales = {name: self._scale(name, paths[rows[name]]) for name in self._continuous}
+        scales = {name: scale for name, scale in scales.items() if scale}
+        if not scales:
+            return
+        before = np.array([scale.free(paths[rows[name]]) for name, scale in scales.items()])
+        after, moved = before[:, parents], np.zeros(len(parents), dtype=bool)
+        for group in np.flatnonzero(np.bincount(groups[parents]) >= _SMALLEST_GROUP):
+            old, new = groups == group, groups[parents] == group
+            after[:, new] = _shaken(before[:, old], weights[old], after[:, new], generator)
+            moved |= new
+        for values, (name, scale) in zip(after, scales.items(), strict=True):
+            renewed[rows[name], moved] = scale.bound(values[moved])
+
+    def _scale(self, name: str, values: Floats) -> "_Scale | None":
+        """How to map the values onto the whole line, or None if they must not be moved."""
+        low, high = values.min(), values.max()
+        if high - low <= 1e-12 * abs(high) or (values == np.floor(values)).all():
+            return None
+        system = self.kernel.system
+        if (prior := system.unknown.get(name)) is None:
+            return _Scale("log" if 0 < 3 * low < high < 1e6 * low else "sign", low, high)
+        if prior.family in ("uniform", "weibull") and not system.roots(prior):
+            first, second = (float(system.scope()(argument)) for argument in prior.arguments)
+            return _Scale(prior.family, first, second)
+        return _Scale("sign" if prior.family in ("normal", "uniform") or low <= 0 else "log", -1, 1)
+
+
+class _Scale:
+    """A map under which the prior is a bell, or nearly, so that the kernel leaves it as it is."""
+
+    def __init__(self, kind: str, first: float, second: float) -> None:
+        self.kind, self.first, self.second = kind, first, second
+
+    def free(self, values: Floats) -> Floats:
+        if self.kind in ("log", "sign"):
+            return np.log(values) if self.kind == "log" else values
+        if self.kind == "uniform":
+            share = (values - self.first) / (self.second - self.first)
+        else:
+            share = -np.expm1(-((values / self.second) ** self.first))
+        return np.asarray(ndtri(share.clip(1e-12, 1 - 1e-12)))
+
+    def bound(self, values: Floats) -> Floats:
+        match self.kind:
+            case "log":
+                return np.exp(values)
+            case "uniform":
+                return np.asarray(self.first + (self.second - self.first) * ndtr(values))
+            case "weibull":
+                return np.asarray(self.second * (-np.log(ndtr(-values))) ** (1 / self.first))
+        return np.abs(values) if self.first >= 0 else values
+
+
+def _shaken(old: Floats, weights: Floats, new: Floats, generator: np.random.Generator) -> Floats:
+    """The resampled points, shaken, and then given exactly the moments of the weighted ones."""
+    weights = weights / weights.sum()
+    mean = old @ weights
+    centred = old - mean[:, None]
+    sizes = np.sqrt((centred * centred) @ weights) + 1e-300
+    centred /= sizes[:, None]
+    spreads, axes = np.linalg.eigh((centred * weights) @ centred.T)
+    axes, spreads = axes[:, spreads > 1e-12], np.sqrt(spreads[spreads > 1e-12])
+    if not 0 < 4 * len(spreads) <= new.shape[1]:
+        return new
+    white = (axes / spreads).T @ ((new - mean[:, None]) / sizes[:, None])
+    white = np.sqrt(1 - _BANDWIDTH**2) * white + _BANDWIDTH * generator.standard_normal(white.shape)
+    white -= white.mean(axis=1, keepdims=True)
+    white = np.linalg.solve(np.linalg.cholesky(white @ white.T / white.shape[1]), white)
+    # Uneven weights put an error into the mean, and such errors add up over a long life. The
+    # spread grows by as much, so the cloud never claims more than it knows.
+    excess = max(float(weights @ weights) - 1 / len(weights), 0.0)
+    white *= np.sqrt(1 + 2 * excess)
+    return np.asarray(mean[:, None] + sizes[:, None] * ((axes * spreads) @ white))
+
+
+def _groups(rows: Floats) -> Indices:
+    """A small number for each distinct column."""
+    if not len(rows):
+        return np.zeros(rows.shape[1], dtype=np.int64)
+    mixed = np.sqrt(np.arange(len(rows)) + np.pi) @ (rows / (np.abs(rows).max(1)[:, None] + 1e-300))
+    return np.asarray(np.unique(mixed.round(10), return_inverse=True)[1])
+
+
+def _connected(drivers: dict[str, frozenset[str]], seeds: frozenset[str]) -> frozenset[str]:
+    found = set(seeds)
+    while True:
+        touching = [roots | {name} for name, roots in drivers.items() if found & (roots | {name})]
+        if (grown := found.union(*touching)) == found:
+            return frozenset(found)
+        found = grown

@@ -1,0 +1,1 @@
+"""Belief -> life distribution -> decisions."""

@@ -1,0 +1,126 @@
+"""The forecast that users read, and the decisions that follow from it."""
+
+import math
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from engine.filters import Belief
+from engine.forecast.curve import curve
+from engine.forecast.life import Life
+from engine.forecast.outlook import Outlook
+from engine.model import Inspection, Model
+
+QUANTILES = ("0.05", "0.1", "0.25", "0.5", "0.75", "0.9", "0.95")
+_LEVELS = np.array(list(map(float, QUANTILES)))
+
+
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    model: Model
+    filter: str
+    belief: Belief
+    outlook: Outlook
+
+    @property
+    def reliability(self) -> float:
+        return self.outlook.reliability
+
+    @property
+    def life(self) -> Life:
+        return self.outlook.life
+
+    @property
+    def settled(self) -> bool:
+        return self.outlook.settled
+
+    @property
+    def status(self) -> str:
+        if self.reliability < 0.5:
+            return "failed"
+        return "mismatch" if self.belief.doubt else "ok"
+
+    @property
+    def nbytes(self) -> int:
+        """About the memory that keeping this forecast takes."""
+        arrays = (*self.belief.posterior.arrays.values(), self.life.after, self.life.failed)
+        return sum(a.nbytes for a in arrays) + int(getattr(self.outlook.work, "nbytes", 0)) + 2000
+
+    def document(self, asset: str, model: str, read_at: float | None = None) -> dict[str, Any]:
+        """`read_at` is the Unix time of the belief's age, for an asset that has a clock."""
+        life, belief, mission = self.life, self.belief, self.model.mission
+        interval = inspection_interval(life, self.model.inspection)
+        return {
+            "asset": asset,
+            "model": model,
+            "time_unit": self.model.time_unit,
+            "age": belief.age,
+            "readings": belief.readings,
+            "set_aside": belief.set_aside,
+            "pending": 0,
+            "settled": self.settled,
+            "status": self.status,
+            "mismatch": belief.doubt > 0,
+            "detail": self._detail(),
+            "reliability": self.reliability,
+            "mission_reliability": mission and _finite(self.reliability * life.survival(mission)),
+            "rul": {
+                "mean": life.mean,
+                "sd": life.sd,
+                "standard_error": life.standard_error,
+                "beyond_horizon": life.beyond_horizon,
+                "quantiles": dict(
+                    zip(QUANTILES, map(_finite, life.quantiles(_LEVELS).tolist()), strict=True)
+                ),
+            },
+            "curve": curve(life),
+            "causes": dict(life.causes),
+            "next_inspection": {
+                "interval": interval,
+                "risk": self.model.inspection.risk,
+                "due": self.timestamp(read_at, interval),
+            },
+            "method": {
+                "filter": self.filter,
+                "forecast": self.outlook.method,
+                "paths": self.outlook.paths,
+            },
+        }
+
+    def timestamp(self, read_at: float | None, after: float | None) -> str | None:
+        """None unless the asset has a clock, its unit is one of time, and the year has 4 digits."""
+        seconds = self.model.seconds_per_unit
+        if read_at is None or after is None or seconds is None:
+            return None
+        try:
+            moment = datetime.fromtimestamp(read_at + after * seconds, UTC)
+        except (OverflowError, ValueError, OSError):
+            return None
+        return moment.isoformat(timespec="seconds").replace("+00:00", "Z")
+
+    def _detail(self) -> str | None:
+        belief = self.belief
+        if belief.failed:
+            return "A failure is on record."
+        if belief.reason or not np.count_nonzero(belief.strikes):
+            return belief.reason or None
+        odd = ", ".join(
+            self.model.sensor_names[sensor] for sensor in np.flatnonzero(belief.strikes)
+        )
+        return f"The latest reading of {odd} was next to impossible, and is set aside."
+
+
+def inspection_interval(life: Life, inspection: Inspection) -> float | None:
+    """The longest span within the risk, held to its bounds. None if that is past the horizon."""
+    if life.after[-1] == 0:
+        return 0.0
+    interval = life.quantile(inspection.risk)
+    if interval is None:
+        return inspection.max and min(inspection.max, float(life.after[-1]))
+    return min(max(interval, inspection.min or 0.0), inspection.max or math.inf)
+
+
+def _finite(value: Any) -> float | None:
+    return float(value) if math.isfinite(value) else None

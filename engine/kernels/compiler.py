@@ -1,0 +1,110 @@
+"""How numba is called, and where what it compiles is kept."""
+
+import hashlib
+import importlib.util
+import os
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any, ParamSpec, TypeVar, cast
+
+import numba
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# Fused multiply-add is the only liberty: NaN and infinity must survive, to be reported.
+_OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
+_LOCK = threading.RLock()
+
+
+@cache
+def cache_folder() -> Path:
+    """A folder for this very version of the kernels.
+
+    numba notices a change only in a function's own file, not in the functions that it calls.
+    """
+    version = hashlib.sha256(numba.__version__.encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        version.update(source.read_bytes())
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    root = Path(os.environ.get("REMLIFE_CACHE") or Path(user_cache, "remlife"))
+    folder = root / version.hexdigest()[:16]
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return Path(tempfile.mkdtemp(prefix="remlife-"))
+    return folder
+
+
+@contextmanager
+def _cached_here() -> Iterator[None]:
+    config: Any = numba.config
+    with _LOCK:
+        before, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+        try:
+            yield
+        finally:
+            config.CACHE_DIR = before
+
+
+def _compile(function: Callable[P, R], **options: bool) -> Callable[P, R]:
+    with _cached_here():
+        decorate = numba.njit(no_cfunc_wrapper=True, **_OPTIONS, **options)
+        return cast(Callable[P, R], decorate(function))
+
+
+def compiled(function: Callable[P, R]) -> Callable[P, R]:
+    """Machine code that Python can call. It runs without the GIL."""
+    return _compile(function, nogil=True)
+
+
+def inlined(function: Callable[P, R]) -> Callable[P, R]:
+    """Machine code for other machine code. It melts into its caller, so loops still vectorise."""
+    return _compile(function, forceinline=True, no_cpython_wrapper=True)
+
+
+def callback(signature: Any) -> Callable[[Callable[..., Any]], Any]:
+    """A generated function, which the drivers call by address and so need no compiling anew."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        with _cached_here():
+            return numba.cfunc(signature, **_OPTIONS)(function)
+
+    return decorate
+
+
+def load(source: str) -> ModuleType:
+    """Import generated source, through a file so that its machine code is cached beside it."""
+    name = f"remlife_kernel_{hashlib.sha256(source.encode()).hexdigest()[:24]}"
+    if name in sys.modules and hasattr(sys.modules[name], "loaded"):
+        return sys.modules[name]
+    with _LOCK:
+        if name not in sys.modules:
+            _import(name, source)
+        return sys.modules[name]
+
+
+def _import(name: str, source: str) -> None:
+    path = cache_folder() / f"{name}.py"
+    if not path.exists() or path.read_text() != source:
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        draft = path.with_suffix(f".{os.getpid()}")
+        draft.write_text(source)
+        draft.replace(path)
+    spec = importlib.util.spec_from_file_location(name, path)
+    if spec is None or spec.loader is None:
+        raise ImportError(path)
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except BaseException:
+        del sys.modules[name]
+        raise
+    vars(module)["loaded"] = True

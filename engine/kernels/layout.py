@@ -1,0 +1,102 @@
+"""Where each quantity of a model stands in the kernels' arrays.
+
+A set of paths is a matrix with one column for each path. Its rows, in order:
+
+| Rows     | Hold                                                                          |
+| -------- | ----------------------------------------------------------------------------- |
+| carried  | the age of each cause's failure (inf until then), modes (as indices), the age |
+|          | at which modes were entered, variables, unknown parameters, inputs            |
+| tallies  | for each guided variable: the noise that it took, and that noise's spread     |
+| controls | for each guided variable a push; for each clock its setting                   |
+
+A block is the same for 64 lanes, with three rows in front, and three behind for each branch.
+"""
+
+from dataclasses import dataclass
+from itertools import count
+
+from engine.model import System
+from engine.model.distributions import Distribution
+from engine.model.expression import Expression, Node
+
+AGE, STARTED, FAULT, FIRST = range(4)
+"""A block's first rows: the age, the age before the last step, a fault's code; then the rest."""
+
+UNTIL, STEP_SIZE, FORECASTING = range(3)
+"""The first constants. The model's own numbers follow."""
+
+STRAIGHT, WIENER, GAMMA = range(3)
+"""How a branch is crossed within a step."""
+
+
+@dataclass(frozen=True)
+class Branch:
+    """One way for a cause to come true, and the moving quantities that it rests on."""
+
+    cause: str
+    condition: Node
+    moving: frozenset[str]
+    crossing: int
+
+
+class Layout:
+    def __init__(self, system: System) -> None:
+        self.system = system
+        variables = system.variables
+        self.timed_inputs = {
+            name: given.future
+            for name, given in system.inputs.items()
+            if isinstance(given.future, Expression)
+        }
+        flowing = {name for name, v in variables.items() if v.drift or v.volatility or v.gamma}
+        self.moving = frozenset({"t", "sojourn", *flowing, *self.timed_inputs})
+        """What changes within a step."""
+        self.mapped = frozenset(name for name, variable in variables.items() if variable.next)
+        sensed = system.roots(*(sensor.value for sensor in system.sensors.values()))
+        guided = [name for name, v in variables.items() if v.is_random and name in sensed]
+
+        row = count()
+        self.failures = {name: next(row) for name in system.failures}
+        self.modes = {name: next(row) for name in system.modes}
+        self.entered = {
+            name: next(row)
+            for name, mode in system.modes.items()
+            if any("sojourn" in jump.rate.names for jump in mode.transitions)
+        }
+        self.values = {name: next(row) for name in (*variables, *system.unknown)}
+        self.inputs = {name: next(row) for name in system.inputs}
+        self.carried = len(self.failures) + len(self.modes) + len(self.entered)
+        self.carried += len(self.values) + len(self.inputs)
+        self.noises = {name: next(row) for name in guided}
+        self.spreads = {name: next(row) for name in guided}
+        self.reported = self.carried + 2 * len(guided)
+        self.pushes = {name: next(row) for name in guided}
+        self.mode_clocks = {name: next(row) for name, m in system.modes.items() if m.transitions}
+        self.shock_clocks = {name: next(row) for name in system.shocks}
+        self.clocks = len(self.mode_clocks) + len(self.shock_clocks)
+        self.controls = len(guided) + self.clocks
+        self.drawn_inputs = {
+            name: given.future
+            for name, given in system.inputs.items()
+            if isinstance(given.future, Distribution)
+        }
+        noisy = any(variable.is_random for variable in variables.values())
+        self.is_deterministic = not (self.clocks or noisy or self.drawn_inputs)
+        """A path's whole future follows from its present state."""
+        self.branches = [
+            self._branch(cause, condition)
+            for cause, failure in system.failures.items()
+            for condition in system.alternatives(failure.when.tree)
+        ]
+
+    def _branch(self, cause: str, condition: Node) -> Branch:
+        moving = self.system.roots(condition) & self.moving
+        laws = [self.system.variables[name] for name in moving if name in self.system.variables]
+        if any(law.volatility for law in laws):
+            return Branch(cause, condition, moving, WIENER)
+        lone_gamma = len(moving) == len(laws) == 1 and laws[0].gamma
+        return Branch(cause, condition, moving, GAMMA if lone_gamma else STRAIGHT)
+
+    def branch_row(self, index: int) -> int:
+        """The first of: the distance before the step (-1 if not crossed), after it, its spread."""
+        return self.reported + self.controls + 3 * index

@@ -1,0 +1,228 @@
+"""Find a step and a horizon for a model, from short trial runs.
+
+A model's `step` is an upper bound. The step in use is also short beside the life, and is halved
+until halving no longer moves the life. Where nothing changes between jumps, the kernel is exact at
+any step, and goes straight from one jump to the next.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from engine.errors import RunError
+from engine.kernels.kernel import Kernel
+from engine.kernels.layout import GAMMA, STRAIGHT
+from engine.kernels.machine import LANES
+from engine.model.checks import MAX_STEPS
+from engine.model.evaluate import Floats
+from engine.model.expression import Call
+
+TRIAL_PATHS = 2 * LANES
+MOST_STEPS_AHEAD = 1_000_000
+"""A horizon that the engine finds is at most this many steps away."""
+
+_LONGEST_HORIZON = 1e12
+_STEPS_IN_A_LIFE = 100
+_MOST_JUMPS = 20_000
+_TOLERANCE = 0.003
+_SEED = 0x7ACE
+
+
+@dataclass(frozen=True)
+class Pace:
+    step: float
+    horizon: float
+    life: float | None
+    """A short life: a tenth are shorter. None if no trial path failed."""
+    steps: float
+    """The mean number of steps in a path."""
+    stiff: bool = False
+    """A longer step than this one gave another answer."""
+
+
+class Pacer:
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel = kernel
+        self.system = kernel.system
+        layout = kernel.layout
+        coefficients = [
+            part
+            for variable in self.system.variables.values()
+            if not variable.next
+            for part in variable.coefficients.values()
+        ]
+        rates = [rate for _, rate in self.system.rates()]
+        self.exact = (
+            not self.system.roots(*coefficients, *rates) & layout.moving
+            and not any(v.bounds and not v.next for v in self.system.variables.values())
+            and self._crossings_are_exact()
+        )
+        self._halves_steps = any(branch.crossing == GAMMA for branch in layout.branches)
+
+    def _crossings_are_exact(self) -> bool:
+        """Each limit is a straight one, and no two share their noise."""
+        noisy: list[str] = []
+        variables = self.system.variables
+        for branch in self.kernel.layout.branches:
+            if not branch.moving:
+                continue
+            match branch.condition:
+                case Call("<" | "<=" | ">" | ">=", sides):
+                    if max(self.system.degree(side, branch.moving) for side in sides) > 1:
+                        return False
+                case _:
+                    return False
+            random = [n for n in branch.moving if n in variables and variables[n].is_random]
+            if any(variables[name].gamma for name in random) and branch.crossing != GAMMA:
+                return False
+            if branch.moving & self.kernel.layout.timed_inputs.keys():
+                return False
+            noisy += random if branch.crossing != STRAIGHT else []
+        return len(noisy) == len(set(noisy))
+
+    @cached_property
+    def of_new(self) -> Pace:
+        """The pace of a new asset under the default inputs."""
+        generator = np.random.default_rng(_SEED)
+        starts = self.kernel.new_paths(TRIAL_PATHS, self.kernel.default_inputs, generator)
+        self.kernel.draw_future_inputs(starts, generator)
+        return self._find(starts, 0.0, None)
+
+    def ahead_of(self, starts: Floats, age: float) -> Pace:
+        """The pace for these paths. Inputs can change a life by orders of magnitude."""
+        if not self.system.inputs:
+            return self.of_new
+        return self._find(starts, age, self.of_new)
+
+    def across(self, gaps: Floats) -> Floats:
+        """The step for each gap between two readings. However long the gap, the work is bounded."""
+        mapped = bool(self.kernel.layout.mapped)
+        if self.exact and not mapped:
+            return np.maximum(gaps, 1e-300)
+        pace = self.of_new
+        steps = np.full(len(gaps), pace.step)
+        if self.system.inputs and not self.exact:
+            steps = np.minimum(steps, np.maximum(gaps / (2 if pace.life else 16), 1e-300))
+        if mapped or pace.stiff:
+            if gaps.max(initial=0) > MOST_STEPS_AHEAD * pace.step:
+                raise RunError(
+                    f"a gap of {gaps.max():g} {self.system.time_unit} between readings is over "
+                    f"{MOST_STEPS_AHEAD:,} steps of {pace.step:g}. Check the readings' times."
+                )
+            return steps
+        long_dead = gaps > 50 * (pace.life or math.inf)
+        return np.maximum(steps, gaps / np.where(long_dead, 2e4, 2e5))
+
+    def _find(self, starts: Floats, age: float, known: Pace | None) -> Pace:
+        trial = _Trial(self.kernel, starts, age)
+        given = self.system.step if self.kernel.layout.mapped or not self.exact else None
+        steady = math.inf if self.exact else self._steady_step(starts, age)
+        longest = min(given or math.inf, steady, known.step if known and known.stiff else math.inf)
+        first_span = known.life / 64 if known and known.life else min(1e-6, longest)
+        life, span = self._first_failures(trial, first_span, longest)
+        if self.exact:
+            step = given or (life / 4 if life and self._halves_steps else math.inf)
+        else:
+            step = min(longest, (life or span) / _STEPS_IN_A_LIFE)
+        pace = Pace(step, span, life, trial.steps, stiff=step == steady < math.inf)
+        if not self.exact and life and not (known and known.life):
+            pace = self._halve_until_settled(trial, pace, 8 * span)
+        return self._with_horizon(trial, pace)
+
+    def _steady_step(self, starts: Floats, age: float) -> float:
+        """Noise hides from halving a step that is too long for a variable's pull on itself."""
+        pull = 0.0
+        for name, variable in self.system.variables.items():
+            if variable.volatility and variable.drift:
+                nudged, row = starts.copy(), self.kernel.layout.values[name]
+                nudge = 1e-4 * np.abs(starts[row]) + 1e-12
+                nudged[row] += nudge
+                here, there = (self.kernel.scope(p, age)(variable.drift) for p in (starts, nudged))
+                slope = float(np.median((here - there) / nudge))
+                pull = max(pull, slope if 0 < slope < math.inf else 0.0)
+        return 0.1 / pull if pull else math.inf
+
+    def _reach(self, step: float) -> float:
+        if self.system.horizon:
+            return min(self.system.horizon, MAX_STEPS * step)
+        return min(_LONGEST_HORIZON, MOST_STEPS_AHEAD * step)
+
+    def _first_failures(
+        self, trial: "_Trial", span: float, longest: float
+    ) -> tuple[float | None, float]:
+        """Lengthen the run until a tenth of the paths fail in it."""
+        while True:
+            span = min(span, self._reach(longest))
+            step = min(longest, span / (1 if self.exact else 256))
+            lives = trial.lives(span, step, LANES if span > 1e4 * step else TRIAL_PATHS)
+            if lives is None:
+                return span / 8, span
+            later = np.sort(lives[lives > 0])
+            failed = later[later < math.inf]
+            if 10 * len(failed) > len(later):
+                return float(failed[len(later) // 10]), span
+            jumpy = trial.steps - span / step > _MOST_JUMPS
+            if span >= self._reach(longest) or jumpy or not len(later):
+                return (float(np.median(failed)) if len(failed) else None), span
+            span *= 8
+
+    def _halve_until_settled(self, trial: "_Trial", pace: Pace, span: float) -> Pace:
+        span = min(span, self._reach(pace.step))
+        coarse = trial.lives(span, pace.step)
+        settled = pace
+        for _ in range(12):
+            if trial.steps > MOST_STEPS_AHEAD / 2:
+                break
+            fine = trial.lives(span, settled.step / 2)
+            if coarse is not None and fine is not None and _agree(coarse, fine, span):
+                return settled
+            settled, coarse = replace(settled, step=settled.step / 2, stiff=True), fine
+        # A fault that no shorter step cures is the model's own, and the real run will name it.
+        return pace if coarse is None else settled
+
+    def _with_horizon(self, trial: "_Trial", pace: Pace) -> Pace:
+        """Lengthen the run for as long as failures keep coming."""
+        reach = self._reach(pace.step)
+        if pace.life is None:
+            return replace(pace, horizon=self.system.horizon or pace.horizon)
+        span = reach if self.system.horizon else max(100 * pace.life, self.system.mission or 0)
+        while (lives := trial.lives(span := min(span, reach), pace.step)) is not None:
+            last = float(lives[lives < math.inf].max(initial=0))
+            if lives.max() < math.inf:
+                span = min(max(span, 20 * last), reach)
+                break
+            # After a false failure at a coarse step, the true ones may all be still to come.
+            waiting = last > span / 8 or (last == 0 and pace.stiff)
+            if not waiting or span >= reach or trial.steps - span / pace.step > _MOST_JUMPS:
+                break
+            span *= 8
+        return replace(pace, horizon=span, steps=trial.steps)
+
+
+class _Trial:
+    """The same few paths, run again and again with the same random numbers."""
+
+    def __init__(self, kernel: Kernel, starts: Floats, age: float) -> None:
+        self.kernel, self.starts, self.age = kernel, starts, age
+        self.steps = 1.0
+
+    def lives(self, span: float, step: float, count: int = TRIAL_PATHS) -> Floats | None:
+        """None if a path broke down, as it can at too long a step."""
+        count = LANES if self.steps > 1e4 else count
+        origins = np.arange(count) * 7919 % self.starts.shape[1]
+        ages = (self.age, self.age + span)
+        try:
+            run = self.kernel.run_out(self.starts, origins, _SEED, ages, min(step, span))
+        except RunError:
+            return None
+        self.steps = run.steps / count
+        return np.asarray(run.failures.min(axis=1) - self.age)
+
+
+def _agree(coarse: Floats, fine: Floats, span: float) -> bool:
+    count = min(len(coarse), len(fine))
+    change = np.minimum(coarse[:count], span) - np.minimum(fine[:count], span)
+    allowed = _TOLERANCE * np.minimum(fine, span).mean() + 3.5 * change.std() / math.sqrt(count)
+    return bool(abs(change.mean()) <= allowed)
