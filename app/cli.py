@@ -4,14 +4,16 @@ import sys
 
 import typer
 
-from app.commands import servers
+from app.commands import backup, servers
+from app.commands.backtest import backtest
+from app.commands.fit import fit
 from app.commands.predict import predict
 from app.commands.send import send
 from app.commands.simulate import simulate
 from engine.errors import InputError, RunError
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (predict, simulate, send):
+for command in (predict, fit, backtest, simulate, send):
     cli.command()(command)
 
 
@@ -20,7 +22,7 @@ def remlife() -> None:
     """Sensor readings in; reliability, remaining life and next inspection out."""
 
 
-for command in (servers.serve, servers.api, servers.worker):
+for command in (servers.serve, servers.api, servers.worker, backup.backup, backup.restore):
     cli.command()(command)
 
 

@@ -50,7 +50,8 @@ async def _pump(
 
     # The past comes in steps, so that there is a history of forecasts to look at.
     step = max(worn * lives[0].life / _CATCH_UP_STEPS, 1.0)
-    now, rows = start, []
+    now = start
+    rows: list[Row] = []
     for when, item in _script(asset, start, lives, channels):
         while when > now:
             await store.readings.append(rows, patience=60)

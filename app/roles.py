@@ -1,6 +1,7 @@
 """Running one API process or one worker process."""
 
 import asyncio
+import faulthandler
 import gc
 import logging
 import os
@@ -61,9 +62,11 @@ def worker(settings: Settings) -> None:
         stop = asyncio.Event()
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stop.set())
+        watch = asyncio.create_task(_die_if_frozen(2 * settings.update_timeout + 30))
         await Worker(
             store, update_timeout=settings.update_timeout, takeover_after=settings.takeover_after
         ).run(stop)
+        watch.cancel()
 
     sys.setswitchinterval(0.001)  # A lane that computes must not keep the others from their I/O.
     gc.freeze()
@@ -78,6 +81,13 @@ def worker(settings: Settings) -> None:
         log.exception("The worker failed.")
         os._exit(1)
     os._exit(0)
+
+
+async def _die_if_frozen(seconds: float) -> None:
+    """Code that hangs with the interpreter's lock in hand silences every watch but this one."""
+    while True:
+        faulthandler.dump_traceback_later(seconds, exit=True)
+        await asyncio.sleep(5)
 
 
 def with_store(url: str, settings: Settings, job: Callable[[Store], Awaitable[Result]]) -> Result:

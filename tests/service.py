@@ -12,7 +12,6 @@ import shutil
 import socket
 import subprocess
 import sys
-import tempfile
 import time
 import uuid
 from contextlib import ExitStack, closing, contextmanager
@@ -47,6 +46,15 @@ def wait_until(condition, seconds=PATIENCE):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
+
+
+def parent_of(pid):
+    """None once the process has ended."""
+    try:
+        state, parent = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[:2]
+    except (FileNotFoundError, ProcessLookupError):
+        return None
+    return None if state == "Z" else int(parent)
 
 
 def environment(**settings):
@@ -160,7 +168,7 @@ class Service:
 
     def start(self):
         """Start it, or start it again on the same data and port."""
-        self._output = Path(tempfile.mkstemp(".log", dir=self.folder)[1])
+        self._output = self.folder / f"{uuid.uuid4().hex}.log"
         with self._output.open("wb") as output:
             self.process = subprocess.Popen(
                 [sys.executable, "-m", "app", self.role],
@@ -193,8 +201,9 @@ class Service:
         return next(entry["store"] for entry in self._entries() if "store" in entry)
 
     def children(self, name):
-        """The process id of each `store`, `api` or `worker` that it has started, oldest first."""
-        return [entry["child_pid"] for entry in self._entries() if entry.get("child") == name]
+        """The process id of each `store`, `api` or `worker` of its own that is running."""
+        started = (entry["child_pid"] for entry in self._entries() if entry.get("child") == name)
+        return [pid for pid in started if parent_of(pid) == self.process.pid]
 
     def _entries(self):
         return [json.loads(line) for line in re.findall(r"^\{.*\}$", self.log, re.MULTILINE)]
@@ -275,3 +284,27 @@ def with_store(url, job, **limits):
             await store.close()
 
     return asyncio.run(run())
+
+
+@pytest.fixture
+def anyio_backend():
+    return "asyncio"
+
+
+@pytest.fixture
+async def open_store(redis_url):
+    """For tests marked `anyio`: `open_store(**limits)` is a new client of one empty store."""
+    opened = []
+
+    def open_one(**limits):
+        opened.append(Store(redis_url, Limits(**limits)))
+        return opened[-1]
+
+    yield open_one
+    for client in opened:
+        await client.close()
+
+
+@pytest.fixture
+def store(open_store):
+    return open_store()

@@ -100,5 +100,9 @@ class FolderInUseError(InputError):
         self.url = url
 
 
+def holds_data(folder: Path) -> bool:
+    return (folder / "appendonlydir").is_dir()
+
+
 def url_of(socket: Path) -> str:
     return f"unix://{quote(str(socket))}"

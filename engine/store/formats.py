@@ -41,9 +41,10 @@ def ordered(*runs: Entries) -> Entries:
     times = joined["time"]
     if (times[1:] > times[:-1]).all():
         return joined
-    joined = joined[np.lexsort((joined["channel"], times))]
+    joined = joined.take(np.lexsort((joined["channel"], times)))
     times, channels = joined["time"], joined["channel"]
-    return joined[np.append((times[1:] != times[:-1]) | (channels[1:] != channels[:-1]), True)]
+    last = np.append((times[1:] != times[:-1]) | (channels[1:] != channels[:-1]), True)
+    return joined.compress(last)
 
 
 def count_times(log: Entries) -> int:

@@ -25,6 +25,7 @@ TAGS = SITE + "tags"
 UNMATCHED_TAGS = SITE + "unmatched-tags"
 NOTES = SITE + "notes"
 COUNTERS = SITE + "counters"
+RESTORING = SITE + "restoring"
 WORKERS = SITE + "workers"
 
 

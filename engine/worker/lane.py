@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 _TURN_SECONDS = 0.1
 _MOST_MARKS = 256
+_COMPILING_SECONDS = 120
 _REFINING_SHARE = 0.1
 """Of a lane's time, while readings wait. Without it, a busy model would never settle."""
 
@@ -46,6 +47,7 @@ class Lane:
         self._held: dict[Kind, dict[str, Mark]] = {kind: {} for kind in get_args(Kind)}
         self._batch: dict[Kind, int] = dict.fromkeys(get_args(Kind), 16)
         self._refine_after = 0.0
+        self._warm = False
         self._running: tuple[Job, float] | None = None
 
     @property
@@ -116,7 +118,7 @@ class Lane:
             self._running = None
 
         finished = asyncio.get_running_loop().run_in_executor(self._shared.threads, compute)
-        timeout = self._shared.update_timeout
+        timeout = self._shared.update_timeout + (0 if self._warm else _COMPILING_SECONDS)
         while not (await asyncio.wait([finished], timeout=min(timeout / 4, 1)))[0]:
             if (running := self._running) and time.monotonic() - running[1] > timeout:
                 self._updater.set_aside(running[0], f"took over {timeout:g} s")
@@ -124,6 +126,7 @@ class Lane:
                 log.error("An update hangs.", extra={"asset": running[0].mark.asset})
                 raise StuckError
         finished.result()
+        self._warm |= any(job.publication for job in jobs)
         for job, duration in zip(jobs, durations, strict=False):
             if job.changed:
                 UPDATE_SECONDS.observe(self._shared.counts, duration)

@@ -1,7 +1,6 @@
 """A worker: it opens a lane for each model that has work, and tells the store that it lives."""
 
 import asyncio
-import faulthandler
 import logging
 import os
 import secrets
@@ -50,7 +49,6 @@ class Worker:
                     available = True
                 await asyncio.sleep(pause)
         finally:
-            faulthandler.cancel_dump_traceback_later()
             await self._leave()
 
     async def _dispatch(self) -> bool:
@@ -72,8 +70,6 @@ class Worker:
         shared, now = self._shared, time.monotonic()
         if now - self._beat_at < min(shared.takeover_after / 5, 1.0):
             return
-        # Code that hangs with the interpreter's lock in hand would silence every other watch.
-        faulthandler.dump_traceback_later(2 * shared.update_timeout + 30, exit=True)
         await shared.store.statistics.beat(shared.name, max(shared.takeover_after, 5.0))
         marks = [mark for lane in self._lanes.values() for mark in lane.marks]
         await shared.store.work.hold(shared.name, marks)

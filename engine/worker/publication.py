@@ -1,7 +1,7 @@
 """A forecast in the forms that are read back: document, headline, urgency and history entry."""
 
-import time
 import zlib
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import orjson
@@ -11,9 +11,11 @@ from engine.forecast.life import Life
 from engine.records import Snapshot
 from engine.store import Headline, formats
 from engine.store.job import Job, Publication
+from engine.store.ledger import BEGINNING
 
 _SECONDS_PER_USE = 3600.0
 """To rank a life in cycles or kilometres beside one in days, one use counts as an hour."""
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NEVER = 1e30
 _FIRST = {"failed": -2.0, "error": -1.0}
 _NO_FIGURES = dict.fromkeys(("mean", "sd", "standard_error", "beyond_horizon"))
@@ -28,7 +30,7 @@ def forecast(job: Job, document: dict[str, Any], life: Life, clock: history.Cloc
 
 def error(job: Job, model: str, detail: str) -> Publication:
     """It has the keys of a forecast and no figures: an old figure would pass for a present one."""
-    document = {
+    document: dict[str, Any] = {
         "asset": job.mark.asset,
         "model": model,
         "time_unit": job.known.model.time_unit if job.known else "",
@@ -79,7 +81,9 @@ def _publication(
         headline["detail"] = document["detail"]
 
     soon = _NEVER if quantiles["0.1"] is None else quantiles["0.1"] * (unit or _SECONDS_PER_USE)
-    past = {"time": job.ledger.cursor.time, "dated": job.timeline.dated, "published": time.time()}
+    time = job.ledger.cursor.time
+    dated = job.timeline.dated and job.ledger.cursor != BEGINNING
+    past: dict[str, Any] = {"time": _EPOCH + timedelta(seconds=time) if dated else time}
     past |= {key: value for key, value in document.items() if key not in ("curve", "pending")}
     refits = [value for key, value in document.items() if key.startswith("refit")]
     return Publication(
@@ -95,4 +99,4 @@ def _publication(
 
 
 def _json(value: object) -> bytes:
-    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
+    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_UTC_Z)
