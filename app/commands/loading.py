@@ -49,6 +49,7 @@ class Life:
 class Loaded:
     channels: tuple[str, ...]
     lives: list[Life]
+    time_unit: str
 
 
 @contextmanager
@@ -87,6 +88,8 @@ def load_lives(
     with open_table(file, options, model.channels if model else ()) as table:
         if model is None:
             unit = time_unit or table.age_unit or "h"
+            if not (time_unit or table.age_unit):
+                table.notes["unit"] = "Ages are taken to be in hours. If not, give --time-unit."
             model = _Columns.from_document({"time_unit": unit, "names": _numeric_names(table)})
         records = _read(table, file, model, Asset(model="model"))
     lives, repaired = [], 0
@@ -99,7 +102,7 @@ def load_lives(
             repaired += any(event.kind == "repaired" for event, _ in life.events)
     if repaired:
         warn(f"{repaired:,} lives were repaired. Each is used only up to its first repair.")
-    return Loaded(model.channels, lives)
+    return Loaded(model.channels, lives, model.time_unit)
 
 
 def _until_first_event(name: str, life: history.Lifetime) -> Life:

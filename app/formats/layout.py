@@ -86,6 +86,8 @@ class Layouts:
         times = self.time_places(header) or [
             at for at, cells in enumerate(columns) if any(map(is_date, cells[:5]))
         ]
+        if not times:
+            raise no_header(header)
         blocks = [
             self._block(span, header, columns, [at for at in times if at in span])
             for span in self._spans(header, columns, times)

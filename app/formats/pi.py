@@ -38,12 +38,14 @@ class PiWebApi:
         names = Counter(_text(stream, "name") for stream, _ in streams)
         batch, calendar, index = Batch(), Calendar(), 0
         for stream, values in streams:
-            tag = self._name(stream, batch, names[_text(stream, "name")] == 1) if values else ""
+            unique = names[_text(stream, "name")] == 1
+            tag = self._name(stream, batch, unique) if values else ""
+            asset = self.asset if unique else None
             for timed in map(folded, values):
                 try:
                     time = calendar.instant(_text(timed, "timestamp"))
                     batch.readings.append(
-                        Reading(index, None, time, True, {tag: self._value(timed)})
+                        Reading(index, asset, time, True, {tag: self._value(timed)})
                     )
                 except TimeError as error:
                     batch.rejected.append(Rejection(index, f"Timestamp: {error}", "time"))
@@ -63,9 +65,8 @@ class PiWebApi:
                 raise InputError("This stream has no name. Give ?tag=NAME, ?asset=ID or both.")
             tag = batch.only_value = "Value"
         element, bar, attribute = path.rpartition("\\")[2].partition("|")
-        asset = self.asset if self.asset and unique else element if bar else None
         aliases = tuple(filter(None, (web_id, name if unique else "")))
-        batch.tags[tag] = Tag(aliases, asset, name or attribute or tag)
+        batch.tags[tag] = Tag(aliases, element if bar else None, name or attribute or tag)
         return tag
 
     def _value(self, timed: Fields) -> Value:
