@@ -1,0 +1,174 @@
+"""`remlife backtest`: score a model, or a way of learning one, on history."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.commands.learning_options import (
+    Conditions,
+    LimitOption,
+    RunToFailure,
+    TimeUnit,
+    learner,
+    load_past,
+    names,
+    parse_limit,
+)
+from app.commands.model_options import Settings, load_with_settings
+from app.commands.printing import figure, listed, print_table, progress, warn
+from app.commands.table_options import TableFile, takes_table
+from app.formats.options import TableOptions
+from engine.errors import InputError
+
+if TYPE_CHECKING:
+    from engine.learning.past import Limit, Past
+    from engine.learning.scores import Scorecard
+    from engine.model import Model
+
+LEARN = "fit"
+SHARES = "0.1,0.2,0.3,0.4,0.5,0.6,0.7,0.8,0.9"
+
+
+@takes_table
+def backtest(
+    model: Annotated[
+        str,
+        typer.Argument(
+            metavar="MODEL",
+            help=f"A built-in model's name or a model file; or `{LEARN}`, to learn each asset's "
+            "model from the other assets.",
+        ),
+    ],
+    file: TableFile,
+    limit: LimitOption = None,
+    run_to_failure: RunToFailure = False,
+    truth: Annotated[
+        Path | None,
+        typer.Option(help="A table of asset and rul: what was left after each last reading."),
+    ] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="0.3,0.5", help="Forecast at these shares of each life.")
+    ] = None,
+    cap: Annotated[
+        float | None, typer.Option(min=1e-12, max=1e15, help="The cap of the capped scores.")
+    ] = None,
+    conditions: Conditions = None,
+    folds: Annotated[
+        int | None, typer.Option(min=2, help=f"Folds of assets, for `{LEARN}`.")
+    ] = None,
+    time_unit: TimeUnit = None,
+    settings: Settings = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the scores as JSON.")] = False,
+    report: Annotated[Path | None, typer.Option(help="Write plots to this HTML file.")] = None,
+    *,
+    table: TableOptions,
+) -> None:
+    """Score a model on history, with no look ahead, beside a forecast from age alone."""
+    import orjson
+
+    from engine.learning.backtest import cross_validate, replay
+    from engine.learning.scores import Scorecard
+
+    threshold, shares = parse_limit(limit), None if truth and not at else _shares(at or SHARES)
+    if model == LEARN:
+        if settings or truth:
+            raise InputError(f"--set and --truth need a model, and do not go with `{LEARN}`.")
+        past, unit = load_past(file, table, run_to_failure, None, time_unit)
+        past = past.failing_at(threshold) if threshold and not run_to_failure else past
+        lives = cross_validate(learner(past, unit, threshold, conditions), past, shares, folds)
+    else:
+        if conditions or folds or time_unit:
+            raise InputError(f"--conditions, --folds and --time-unit go only with `{LEARN}`.")
+        chosen = load_with_settings(model, settings)
+        past, unit = load_past(file, table, run_to_failure, chosen)
+        past = _with_truth(past, truth) if truth else _with_failures(past, chosen, threshold)
+        lives = replay(chosen, past, shares)
+    trials = []
+    with progress("Replaying", past.failures) as done:
+        for count, life in enumerate(lives, 1):
+            trials += life
+            done(count)
+    if not trials:
+        raise InputError("no asset has a reading before the shares of life given by --at.")
+
+    card = Scorecard.of(trials, cap)
+    summary = [
+        f"{card.forecasts:,} forecasts of {card.lives:,} lives, in {unit}. The cap is {card.cap:g}."
+    ]
+    if censored := len(past.lives) - past.failures:
+        summary.append(f"{censored:,} more lives had not failed, so short lives weigh more here.")
+    if seen := model != LEARN and f"({past.fingerprint})" in chosen.description:
+        warn(
+            "The model was learned from this very table, so these scores flatter it. For fair "
+            f"ones, give `{LEARN}` as the model, with the options that it was learned with."
+        )
+    rows = _rows(card)
+    if as_json:
+        extras = {"time_unit": unit, "censored": censored, "in_sample": seen}
+        print(orjson.dumps(card.document() | extras).decode())
+    else:
+        print(*summary, "", sep="\n")
+        print_table(rows[0], rows[1:])
+        print(f"\n{card.verdict}")
+    if report:
+        from app.plots import write_backtest
+
+        flattered = ["The model was learned from this same table, which flatters it."] * seen
+        write_backtest(report, [card.verdict, *summary, *flattered], rows, trials, unit)
+
+
+def _shares(text: str) -> list[float]:
+    try:
+        shares = sorted(set(map(float, names(text))))
+    except ValueError:
+        shares = []
+    if not shares or not all(0 < share < 1 for share in shares):
+        raise InputError("--at takes shares of life between 0 and 1, as in --at 0.3,0.5,0.7")
+    return shares
+
+
+def _with_failures(past: "Past", model: "Model", limit: "Limit | None") -> "Past":
+    """Failures as the table or the options give them, or else as the model implies them."""
+    from engine.learning.backtest import own_limit
+    from engine.model.fleet import Fleet
+
+    if limit:
+        return past.failing_at(
+            replace(limit, column=past.columns[0]) if len(past.columns) == 1 else limit
+        )
+    if past.failures:
+        return past
+    if limit := own_limit(model):
+        return past.failing_at(limit)
+    if isinstance(model, Fleet):
+        warn("The table marks no failure, so each asset is taken to fail at its last reading.")
+        return past.run_to_failure()
+    return past
+
+
+def _with_truth(past: "Past", truth: Path) -> "Past":
+    from app.commands.loading import load_lives
+
+    remaining = {
+        life.asset: float(life.readings.ages[-1])
+        for life in load_lives(truth, TableOptions({"rul": "time"})).lives
+    }
+    if unknown := [run.asset for run in past.lives if run.asset not in remaining]:
+        warn(f"{truth} has no rul for these, so they are not scored: {listed(unknown)}.")
+    lives = [
+        replace(run, failed_at=run.end + remaining[run.asset]) if run.asset in remaining else run
+        for run in past.lives
+    ]
+    return replace(past, lives=lives)
+
+
+def _rows(card: "Scorecard") -> list[list[str]]:
+    from engine.learning.scores import LABELS
+
+    age_only = card.age_only or {}
+    rows = [
+        [label, figure(card.model[key]), figure(age_only.get(key))] for key, label in LABELS.items()
+    ]
+    return [["", "model", "age alone"], *rows]

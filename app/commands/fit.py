@@ -1,0 +1,80 @@
+"""`remlife fit`: learn a model from history."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.commands.learning_options import (
+    Conditions,
+    LimitOption,
+    RunToFailure,
+    TimeUnit,
+    learner,
+    load_past,
+    names,
+    parse_limit,
+)
+from app.commands.printing import progress, warn
+from app.commands.table_options import TableFile, takes_table
+from app.formats.options import TableOptions
+from engine.errors import InputError
+
+
+@takes_table
+def fit(
+    file: TableFile,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="MODEL", help="Write the model here, or else print it."
+        ),
+    ] = None,
+    limit: LimitOption = None,
+    run_to_failure: RunToFailure = False,
+    conditions: Conditions = None,
+    model: Annotated[
+        str | None, typer.Option(help="A built-in model or a model file, for --estimate.")
+    ] = None,
+    estimate: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The parameters of --model to estimate.")
+    ] = None,
+    time_unit: TimeUnit = None,
+    *,
+    table: TableOptions,
+) -> None:
+    """Learn a model from history: one signal and its limit, many sensors, or chosen parameters."""
+    from engine.model import load_model
+
+    if bool(model) != bool(names(estimate)):
+        raise InputError("--model and --estimate go together: --model MODEL --estimate A,B")
+    if model and (limit or conditions):
+        raise InputError("--model says when an asset fails; leave out --limit and --conditions.")
+    if output and (output.is_dir() or not output.parent.is_dir()):
+        raise InputError(f"cannot write {output}: give a file in a folder that exists.")
+    if output and output.resolve() == file.resolve():
+        raise InputError(f"{output} is the table itself. Give the model another name.")
+    given, threshold = load_model(model) if model else None, parse_limit(limit)
+    if given and time_unit and time_unit != given.time_unit:
+        raise InputError(f"the model's time unit is {given.time_unit}; leave out --time-unit.")
+    past, unit = load_past(file, table, run_to_failure, given, time_unit)
+    with progress("Fitting"):
+        if given:
+            from engine.learning.estimate import estimate_parameters
+
+            learned = estimate_parameters(past, given, names(estimate))
+        else:
+            learned = learner(past, unit, threshold, conditions)(past)
+        _ = learned.model  # Nothing is written that would not load.
+    for warning in learned.warnings:
+        warn(warning)
+    print(*learned.findings, sep="\n", file=sys.stdout if output else sys.stderr)
+    if not output:
+        print(learned.text, end="")
+        return
+    try:
+        output.write_text(learned.text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write {output}: {error.strerror}") from None
+    print(f"Wrote {output}.")

@@ -1,0 +1,45 @@
+"""When a trending signal will reach its limit."""
+
+import numpy as np
+
+from engine.filters import Posterior
+from engine.filters.trend import MEAN, Course, TrendFilter, direction
+from engine.forecast.life import Life
+from engine.forecast.outlook import CERTAIN, Outlook
+
+FAR, NEAR = 100.0, 3.0
+"""Horizons, in spans of the history: for a drift towards the limit, and for no sign of one."""
+
+SIGN_OF_DRIFT = 0.2  # The chance of failing within the far horizon that counts as one.
+KNOTS = 120
+
+
+class TrendForecaster:
+    def __init__(self, filter: TrendFilter) -> None:
+        self.model = filter.model
+
+    def __call__(self, posterior: Posterior, age: float, previous: Outlook | None) -> Outlook:
+        bins, limit, causes = posterior.arrays["bins"], self.model.limit, {"limit": 1.0}
+        if len(bins) < 2:
+            if len(bins) and direction(self.model, posterior) * (bins[0, MEAN] - limit) >= 0:
+                return Outlook(0.0, Life.over(causes))
+            return Outlook(1.0, Life.from_curve([0, self.model.horizon or 1], [0, 0], causes))
+
+        course = Course(self.model, posterior)
+        now = course.time(age)
+        horizon = self.model.horizon / course.span if self.model.horizon else FAR
+        after = np.append(0, np.geomspace(1e-7 * min(horizon, 1), horizon, KNOTS))
+        failed = course.drift.failed(np.append(1, now + after))[1:]
+        reliability = 1 - float(failed[0])
+        if reliability < CERTAIN:
+            return Outlook(reliability, Life.over(causes))
+        # More knots where the chance rises, so that a sharp forecast stays sharp.
+        for _ in range(2):
+            rise = np.linspace(0, 1, len(after)) * 0.2 + (failed - failed[0]) / reliability
+            after = np.interp(np.linspace(0, rise[-1], KNOTS), rise, after)
+            failed = course.drift.failed(np.append(1, now + after))[1:]
+        failed = (failed - failed[0]) / reliability
+        if not self.model.horizon and failed[-1] < SIGN_OF_DRIFT:
+            near = np.append(after[after < NEAR], NEAR)
+            after, failed = near, np.interp(near, after, failed)
+        return Outlook(reliability, Life.from_curve(after * course.span, failed, causes))
