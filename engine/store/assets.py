@@ -56,7 +56,7 @@ class Known:
         asset = self.asset
         overrides = asset.overrides.model_dump_json(exclude_defaults=True)
         start = asset.start and asset.start.timestamp()
-        made_from = f"{self.model.digest} {overrides} {start} {asset.counter}"
+        made_from = f"{keys.BELIEFS} {self.model.digest} {overrides} {start} {asset.counter}"
         return hashlib.blake2b(made_from.encode(), digest_size=8).hexdigest()
 
 

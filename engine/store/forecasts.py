@@ -30,6 +30,7 @@ class Headline(TypedDict, total=False):
     model: str
     labels: dict[str, str]
     status: str
+    mismatch: bool
     detail: str
     settled: bool
     time_unit: str

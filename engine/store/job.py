@@ -39,8 +39,8 @@ class Publication(NamedTuple):
     status: str
     urgency: float
     history: bytes
-    note: str
-    """History keeps every forecast at which this text changes."""
+    note: int
+    """History keeps every forecast at which this digest changes."""
 
 
 class Job:
@@ -126,6 +126,14 @@ class Job:
         self._times, self._first_entry = window["time"], place.entries
         self._samples = formats.samples(window, self.known.columns if self.known else ())
         self._ahead = [event for event in self.events if event.time > place.time]
+
+    def suits(self, method: str) -> bool:
+        """Whether this filter made the cursor. If not, the next turn starts from the beginning."""
+        if self._cursor and self.ledger.method != method:
+            self.ledger.signature, self.changed = "", True
+            return False
+        self.ledger.method = method
+        return True
 
     @property
     def start(self) -> Snapshot | None:

@@ -27,12 +27,13 @@ BEGINNING = Place()
 class Ledger:
     signature: str = ""
     """What the cursor and the checkpoints were computed from."""
+    method: str = ""
     end: Place = BEGINNING
     cursor: Place = BEGINNING
     checkpoints: list[Place] = field(default_factory=list)
     published_rows: int = 0
     arrived_at: float | None = None
-    note: str = ""
+    note: int = 0
     """What the last forecast said that history must not lose, and since which time."""
     noted_at: float | None = None
 

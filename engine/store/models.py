@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+from binascii import crc32
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -87,11 +88,14 @@ class Models:
         await self._connection.one(*_DELETE(keys.SITE, name, KEPT_MODEL_VERSIONS))
 
     async def spread(self) -> None:
-        """Mark the assets of each changed model. Workers call it too, in case a `put` died."""
-        catalogue = await self._connection.one(*READ_CATALOGUE)
-        stamps = [part for pair in catalogue.items() for part in pair]
-        if stamps:
-            await self._connection.shards(_SPREAD, secrets.token_hex(8), *stamps)
+        """Mark the assets of each changed model. Workers call it too: a `put` may have died."""
+        catalogue = _builtin_stamps() | await self._connection.one(*READ_CATALOGUE)
+        stamps = (
+            part
+            for name, own in catalogue.items()
+            for part in (name, b"%d/%s" % (keys.BELIEFS, own))
+        )
+        await self._connection.shards(_SPREAD, secrets.token_hex(8), *stamps)
 
     async def resolve(self, name: str, catalogue: Catalogue) -> StoredModel | None:
         """The model that a name has in a catalogue, without a round trip once it is parsed."""
@@ -111,6 +115,12 @@ class Models:
             return _builtin(name) if version == 1 and name in builtin_names() else None
         model = await asyncio.to_thread(parse_model, orjson.loads(source))
         return StoredModel(name, version, model)
+
+
+@cache
+def _builtin_stamps() -> dict[bytes, bytes]:
+    """So that a release which changes a built-in model has its assets recomputed."""
+    return {name.encode(): b"%d" % crc32(builtin_source(name).encode()) for name in builtin_names()}
 
 
 @cache

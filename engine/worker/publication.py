@@ -40,6 +40,8 @@ def error(job: Job, model: str, detail: str) -> Publication:
         "settled": True,
         "status": "error",
         "detail": detail[:2000],
+        "mismatch": False,
+        "set_aside": 0,
         "reliability": None,
         "mission_reliability": None,
         "rul": _NO_FIGURES | {"quantiles": _NO_QUANTILES},
@@ -61,6 +63,7 @@ def _publication(
     now = job.known and history.read_at(job.known.model, job.timeline, clock)
     headline: Headline = {
         "status": document["status"],
+        "mismatch": document["mismatch"],
         "settled": document["settled"],
         "time_unit": document["time_unit"],
         "seconds_per_unit": unit,
@@ -94,7 +97,7 @@ def _publication(
         status=document["status"],
         urgency=_FIRST.get(document["status"], float(soon)),
         history=_json(past),
-        note=f"{document['status']} {clock.origin} {zlib.crc32(_json(refits))}",
+        note=zlib.crc32(_json([document["status"], document["mismatch"], clock.origin, refits])),
     )
 
 

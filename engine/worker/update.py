@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 MOST_STRIKES = 5
 _SLICE_SECONDS = 0.02
-_OBJECT_BYTES = 20_000
+_OBJECT_BYTES = 4_000
 
 
 class Memory:
@@ -62,9 +62,10 @@ class Updater:
         key = self._model, model.digest
         tracker = self._memory.trackers.take(key) or Tracker(model)
         try:
-            cursor = self._absorb(job, tracker, deadline)
-            if job.caught_up:
-                self._forecast(job, tracker, cursor, deadline)
+            if job.suits(tracker.method):
+                cursor = self._absorb(job, tracker, deadline)
+                if job.caught_up:
+                    self._forecast(job, tracker, cursor, deadline)
         finally:
             self._memory.trackers.put(key, tracker, _size(tracker))
 
@@ -104,4 +105,4 @@ class Updater:
 
 
 def _size(held: Tracker | Forecast) -> int:
-    return _OBJECT_BYTES + getattr(held, "nbytes", 500_000)
+    return _OBJECT_BYTES + held.nbytes

@@ -2,7 +2,6 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from engine.tracker import Tracker
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -10,6 +9,7 @@ from engine import history
 from engine.errors import InputError
 from engine.model import Readings, load_model, parse_model
 from engine.records import Event, Samples, Timeline
+from engine.tracker import Tracker
 from tests.working import leaks
 
 NAN = np.nan

@@ -101,6 +101,6 @@ async def test_deleting_an_asset_leaves_no_key_of_it(store, redis_url):
 
     names = {key for url in redis_url.split(",") for key in Redis.from_url(url).scan_iter()}
     left = {name.split(b"}:")[1].decode() for name in names}
-    assert left <= {"format", "generation", "statuses", "counters", "workers"}
+    assert left <= {"format", "generation", "statuses", "stamps", "counters", "workers"}
     vitals = await store.statistics.vitals()
     assert (vitals.assets, vitals.waiting_values, sum(vitals.statuses.values())) == (0, 0, 0)

@@ -13,6 +13,7 @@ async def claim(store, worker, idle=60.0, model="pump-valve"):
 
 @pytest.fixture
 async def waiting(store):
+    await store.models.spread()
     await store.assets.put({"a": PUMP})
     await store.readings.append(rows("a", leaks(5)))
 

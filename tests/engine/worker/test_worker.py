@@ -3,13 +3,14 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from engine.tracker import Tracker
 
 from engine.model import Overrides, Readings, load_model, parse_model
-from engine.records import Event
-from engine.store import Asset
+from engine.records import Event, Snapshot
+from engine.store import Asset, keys
 from engine.store.job import WINDOW
 from engine.store.vitals import LAG_SECONDS
+from engine.tracker import Tracker
+from engine.worker.update import Memory, Updater
 from tests.working import PUMP, assert_belief, forecast_of, leaks, pump_model, rows, work_off
 
 pytestmark = pytest.mark.anyio
@@ -57,7 +58,8 @@ async def test_order_repeats_corrections_and_late_events_leave_no_trace(store, m
     await work_off(store)
 
     tracker = Tracker((await store.models.get(model)).model)
-    expected = tracker.repair(tracker.update(tracker.start(), readings[:500]), 500.0, {"pump": 3.0})
+    expected = tracker.update(tracker.start(), readings[:500])
+    expected = tracker.repair(expected, 500.0, tracker.model.check_repair({"pump": 3}))
     await assert_belief(store, "a", tracker.update(expected, readings[500:]))
     assert (await forecast_of(store, "a"))["readings"] == 600
 
@@ -69,11 +71,7 @@ async def test_a_slightly_late_reading_replays_from_a_checkpoint(store, tracker)
     for batch in (everything[:300], everything[300:600], everything[601:]):
         await send(store, batch)
     await store.readings.append(everything[600:601])
-    [marks] = [
-        await store.work.claim("w", "pump-valve", "update", queues["update"], 1, 60)
-        for queues in (await store.work.queues()).values()
-    ]
-    [job], _ = await store.work.load(marks)
+    job = await one_turn(store, "pump-valve", "update")
     assert job.ledger.cursor.rows == 600
     await work_off(store, takeover_after=0.01)
     await assert_belief(store, "a", tracker.update(tracker.start(), readings))
@@ -137,7 +135,7 @@ async def test_an_error_is_one_assets_own_and_ends_when_its_cause_does(store):
     broken = await forecast_of(store, "a")
     assert (broken["status"], broken["pending"], broken["rul"]["mean"]) == ("error", 0, None)
     assert "nothing" in broken["detail"]
-    assert broken.keys() >= (await forecast_of(store, "b")).keys() - {"set_aside"}
+    assert broken.keys() >= (await forecast_of(store, "b")).keys()
     statuses = (await store.statistics.vitals()).statuses
     assert (statuses["ok"], statuses["error"]) == (1, 1)
 
@@ -146,13 +144,39 @@ async def test_an_error_is_one_assets_own_and_ends_when_its_cause_does(store):
     await assert_belief(store, "a", belief_of(load_model("pump-valve"), leaks(5)))
 
 
-async def test_an_unsettled_forecast_is_settled_by_the_next_worker(store):
+async def one_turn(store, model, kind):
+    """What a worker would load for the asset `a`. That worker then dies."""
+    marks = await store.work.claim("dead", model, kind, [keys.shard_of("a")], 1, 60)
+    [job], _ = await store.work.load(marks)
+    return job
+
+
+async def test_a_first_forecast_is_published_unsettled_and_another_worker_settles_it(store):
     await store.models.put("m", parse_model(pump_model(filter="particle")))
-    await store.assets.put({name: Asset(model="m") for name in "abc"})
+    await store.assets.put({"a": Asset(model="m")})
+    job = await one_turn(store, "m", "update")
+    Updater("m", Memory()).run(job, seconds=1)
+    await store.work.commit([job])
+    first = await forecast_of(store, "a")
+    assert not first["settled"]
+
+    await one_turn(store, "m", "refine")
+    await work_off(store, settle=True, takeover_after=0.1)
+    settled = await forecast_of(store, "a")
+    assert settled["settled"]
+    assert settled["rul"]["standard_error"] < first["rul"]["standard_error"]
+
+
+async def test_a_belief_that_another_filter_made_is_made_again(store, tracker):
+    await store.assets.put({"a": PUMP})
+    await send(store, rows("a", leaks(5)))
+    await store.readings.append(rows("a", leaks(6))[5:])
+    job = await one_turn(store, "pump-valve", "update")
+    job.ledger.method = "of an earlier release"
+    job.keep(*job.take(1), Snapshot({}, {"unreadable": np.zeros(1)}))
+    await store.work.commit([job])
     await work_off(store)
-    assert (await store.statistics.vitals()).unsettled_assets > 0
-    await work_off(store, settle=True)
-    assert all([(await forecast_of(store, name))["settled"] for name in "abc"])
+    await assert_belief(store, "a", tracker.update(tracker.start(), leaks(6)))
 
 
 async def test_retention_bounds_the_log_and_costs_the_belief_nothing(open_store, tracker):
