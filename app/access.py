@@ -34,6 +34,10 @@ class Gate:
         self._origins = {origin.lower().rstrip("/").encode() for origin in origins}
         self._hosts = {_host_name(host.encode()) for host in hosts}
 
+    @property
+    def has_tokens(self) -> bool:
+        return bool(self._grants)
+
     def admit(self, scope: Scope, needed: Level) -> None:
         """Raise a 401 or 403 problem unless the request may use a route of this level."""
         if needed is Level.OPEN:

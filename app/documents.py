@@ -54,7 +54,9 @@ class NextInspection(InspectionSummary):
 class Replacement(BaseModel):
     """When to replace for the lowest long-run cost. Only with `costs`."""
 
-    after: Span | None
+    advice: Literal["replace", "run_to_failure", "not_within_horizon"]
+    after: Span | None = Field(description="Null unless the advice is to replace.")
+    due: datetime | None = Field(description="Its end, where the asset has a clock.")
     cost_rate: float | None
     run_to_failure_cost_rate: float | None
 

@@ -67,7 +67,11 @@ def table_response(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> Res
     def pieces() -> Iterator[str]:
         for batch in _batches(chain([columns], rows)):
             text = io.StringIO()
-            csv.writer(text).writerows([_cell(value) for value in row] for row in batch)
+            plain, quoting = csv.writer(text), csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+            for row in batch:
+                # Many locales' spreadsheets start a new cell at a semicolon that is not in quotes.
+                splits = any(isinstance(value, str) and ";" in value for value in row)
+                (quoting if splits else plain).writerow(map(_cell, row))
             yield text.getvalue()
 
     return StreamingResponse(pieces(), media_type="text/csv")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from time import perf_counter
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_type_hints
 from urllib.parse import unquote_to_bytes
 
 from fastapi import APIRouter, Path
@@ -10,6 +10,7 @@ from fastapi.routing import APIRoute
 from pydantic import AfterValidator
 from starlette.requests import Request
 from starlette.responses import Response
+from starlette.routing import request_response
 from starlette.types import Message, Receive, Scope, Send
 
 from app.access import Level
@@ -47,6 +48,9 @@ class Route(APIRoute):
             raise TypeError(f"{path}: put @needs(Level...) under the route's decorator")
         self.level = _LEVELS[endpoint]
         super().__init__(path, endpoint, **options)
+        plain = {"request": Request, "return": Response}
+        if get_type_hints(endpoint) == plain and not self.dependencies:
+            self.app = request_response(endpoint)  # There is nothing for FastAPI to parse.
 
     def refusal(self, problem: Problem) -> Response:
         """Every error of the route passes here, so another product's protocol can reword it."""

@@ -68,11 +68,12 @@ def _describe(app: FastAPI) -> dict[str, Any]:
     for route in app.routes:
         if isinstance(route, Route) and route.include_in_schema:
             for method in route.methods or ():
-                _complete(document["paths"][route.path_format][method.lower()], route)
+                operation = document["paths"][route.path_format][method.lower()]
+                _complete(operation, route, app.state.service.gate.has_tokens)
     return document
 
 
-def _complete(operation: dict[str, Any], route: Route) -> None:
+def _complete(operation: dict[str, Any], route: Route, has_tokens: bool) -> None:
     responses = operation["responses"]
     if 422 not in route.responses:
         responses.pop("422", None)
@@ -83,6 +84,7 @@ def _complete(operation: dict[str, Any], route: Route) -> None:
             response["content"] = CONTENT | response.get("content", {})
     responses.update(REFUSALS)
     access = route.level.name.lower()
-    operation["security"] = [{scheme: []} for scheme in _SCHEMES]
+    if has_tokens:
+        operation["security"] = [{scheme: []} for scheme in _SCHEMES]
     operation["x-access"] = access
     operation["description"] = f"{operation.get('description', '')}\n\nAccess: {access}.".strip()

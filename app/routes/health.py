@@ -29,7 +29,7 @@ async def liveness() -> Health:
 @needs(Level.OPEN)
 async def readiness(
     request: Request,
-    workers: Annotated[int, Query(ge=0, description="How many must be alive.")] = 1,
+    worker: Annotated[bool, Query(description="False checks the store alone.")] = True,
 ) -> Readiness:
     """The store answers, and a worker is alive."""
     statistics = service(request).store.statistics
@@ -38,8 +38,8 @@ async def readiness(
     except UnavailableError:
         # The error may hold the store's address, and this route asks for no token.
         raise Problem(503, "The store is not available. /metrics says why.") from None
-    if alive < workers:
-        raise Problem(503, f"{alive} workers are alive. Start one with `remlife worker`.")
+    if worker and not alive:
+        raise Problem(503, "No worker is alive. Start one with `remlife worker`.")
     return Readiness(status="ok", workers=alive, warnings=warnings)
 
 

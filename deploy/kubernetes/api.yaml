@@ -39,7 +39,7 @@ spec:
             timeoutSeconds: 5
           # Without a worker the API must stay reachable: it keeps readings and reports the lack.
           readinessProbe:
-            httpGet: {path: "/readyz?workers=0", port: http}
+            httpGet: {path: "/readyz?worker=false", port: http}
             timeoutSeconds: 5
           resources:
             requests: {cpu: 500m, memory: 512Mi}

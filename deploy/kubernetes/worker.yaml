@@ -16,7 +16,7 @@ spec:
         fsGroup: 10001
         seccompProfile: {type: RuntimeDefault}
       containers:
-        # No probe: a worker takes no traffic, and ends itself if an update hangs.
+        # No probe: a worker takes no traffic, and restarts itself if an update hangs.
         - name: worker
           image: remlife:0.1.0
           args: [worker]

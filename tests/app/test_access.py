@@ -62,6 +62,15 @@ def test_every_route_admits_its_own_level_and_those_above(guarded, held):
                 assert status == (403 if held else 401), (method, route.path)
 
 
+def test_the_description_asks_for_a_token_only_where_one_is_needed(guarded, service):
+    for running in (guarded, service):
+        for path, operations in running.client.get("/openapi.json").json()["paths"].items():
+            for method, operation in operations.items():
+                level = needed(method.upper(), path)
+                assert operation.get("x-access", "open") == level.name.lower()
+                assert ("security" in operation) == (running is guarded and level > Level.OPEN)
+
+
 def test_a_route_that_declares_no_level_cannot_be_added():
     with pytest.raises(TypeError, match="@needs"):
         Router().get("/forgotten")(lambda: None)

@@ -113,7 +113,11 @@ def alone(tmp_path_factory):
 def test_without_a_worker_it_says_so(alone):
     client = alone[0].client
     assert "remlife worker" in detail(client.get("/readyz"), 503)
-    assert client.get("/readyz?workers=0").json() == {"status": "ok", "workers": 0, "warnings": []}
+    assert client.get("/readyz?worker=false").json() == {
+        "status": "ok",
+        "workers": 0,
+        "warnings": [],
+    }
     [entry] = client.get("/v1/assets?search=kept").json()["assets"]
     assert (entry["status"], entry["settled"], entry["rul"]["mean"]) == (None, False, None)
 

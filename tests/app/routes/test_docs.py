@@ -15,6 +15,14 @@ CHECKS = (
     "response_schema_conformance",
     "unsupported_method",
 )
+# A random id would only ever find a 404, so requests go to an asset that has a past.
+CONFIGURATION = """
+parameters = {"path.id" = "P-101"}
+
+[[operations]]
+include-name = ["PUT /v1/assets/{id}", "DELETE /v1/assets/{id}"]
+parameters = {"path.id" = "spare"}
+"""
 
 
 def test_the_docs_page_loads_all_its_files_from_the_service(service):
@@ -40,7 +48,8 @@ def test_the_examples_of_models_and_assets_are_accepted(service, unique):
 
 def test_schemathesis_finds_no_server_error_and_no_breach_of_the_schema(tmp_path):
     with running_service(tmp_path) as running:
-        add_asset(running, "P-101", put_model(running, "bearing"), {2: 1, 4: 2}, mission=5)
+        add_asset(running, "P-101", put_model(running, "wiener"), {2: 1, 4: 2}, mission=5)
+        (tmp_path / "schemathesis.toml").write_text(CONFIGURATION)
         command = [sys.executable, "-m", "schemathesis.cli", "run", f"{running.url}/openapi.json"]
         command += ["--checks", ",".join(CHECKS), "--phases", "examples,coverage,fuzzing"]
         command += ["--max-examples", "10", "--seed", "1", "--generation-database", "none"]
@@ -48,3 +57,4 @@ def test_schemathesis_finds_no_server_error_and_no_breach_of_the_schema(tmp_path
         run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=900)
         assert run.returncode == 0, run.stdout + run.stderr
         assert "Traceback" not in running.log
+        assert running.client.get("/v1/assets/P-101").status_code == 200

@@ -1,8 +1,10 @@
 import json
+import random
 
 import pytest
 
 from app.documents import Catalogue, ModelDetails
+from engine.model import builtin_names, load_model
 from tests.app.wiener import add_asset, life_from, put_model, wiener
 
 YAML = """\
@@ -69,6 +71,48 @@ def test_every_built_in_model_can_be_read(service):
     for model in service.client.get("/v1/models").json()["models"]:
         if model["builtin"]:
             assert service.client.get(f"/v1/models/{model['name']}").json()["filter_reason"]
+
+
+ODD_VALUES = (
+    None,
+    True,
+    0,
+    -1,
+    1e308,
+    1e-320,
+    "",
+    "t",
+    "1/0",
+    "9**9**9",
+    "é\0",
+    [],
+    [[]],
+    {},
+    {"": {}},
+)
+
+
+def places(node):
+    """Each container in a document with each of its keys."""
+    if isinstance(node, dict | list):
+        for key in node if isinstance(node, dict) else range(len(node)):
+            yield node, key
+            yield from places(node[key])
+
+
+def test_a_built_in_model_with_an_odd_value_anywhere_is_stored_or_refused_by_name(service, unique):
+    choose = random.Random(0).choice
+    sources = [json.dumps(load_model(name).document()) for name in builtin_names()]
+    statuses = set()
+    for _ in range(300):
+        model = json.loads(choose(sources))
+        container, key = choose(list(places(model)))
+        container[key] = choose(ODD_VALUES)
+        response = service.client.put(f"/v1/models/{unique}", json=model)
+        assert response.is_success or response.json().get("errors"), (model, response.text)
+        statuses.add(response.status_code)
+    assert statuses == {200, 201, 422}
+    service.client.delete(f"/v1/models/{unique}")
 
 
 NESTED_ALIASES = "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(

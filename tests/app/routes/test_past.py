@@ -68,6 +68,13 @@ def test_a_spreadsheet_takes_an_id_for_text_and_a_negative_value_for_a_number(
     assert {row["asset"] for row in rows} == {f"'{asset}"}
 
 
+def test_a_semicolon_in_an_id_is_quoted(service, unique):
+    asset = f"{unique};=1+1"
+    add_asset(service, asset, put_model(service, unique), {2: 1})
+    exported = service.client.get(f"/v1/assets/{asset}/readings?format=csv")
+    assert exported.text.splitlines() == ["asset,time,depth", f'"{asset}",2.0,1.0']
+
+
 def test_exported_readings_can_be_posted_again(service, unique):
     asset = f"={unique}"
     add_asset(service, asset, put_model(service, unique), DATED)
