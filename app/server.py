@@ -8,15 +8,19 @@ from starlette.middleware.cors import CORSMiddleware
 from app import refusals
 from app.routes import (
     assets,
+    dashboard,
     docs,
     events,
     forecasts,
+    future,
     health,
     historians,
     models,
     past,
+    plan,
     readings,
     tags,
+    what_if,
 )
 from app.service import Service
 from app.settings import Settings
@@ -28,12 +32,16 @@ ROUTERS = [
     historians.influx,
     historians.router,
     past.router,
+    future.router,
+    what_if.router,
+    plan.router,
     events.router,
     tags.router,
     assets.router,
     models.router,
     health.router,
     docs.router,
+    dashboard.router,
 ]
 
 

@@ -42,7 +42,7 @@ _METHODS: dict[str, tuple[Callable[[Any], Filter], Callable[[Any], Forecaster]]]
 
 
 class Tracker:
-    """Beliefs are immutable, so one tracker serves all of a model's assets, on one thread at a time."""
+    """Beliefs are immutable, so one tracker serves a whole fleet, on one thread at a time."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -59,6 +59,14 @@ class Tracker:
     @cached_property
     def _new(self) -> Belief:
         return update.start(self.model, self.filter)
+
+    @cached_property
+    def new_life(self) -> Life | None:
+        """What a replacement would buy, in two slices of work. Only `costs` call for it."""
+        if self.model.costs is None:
+            return None
+        first = self._forecaster(self._new.posterior, 0.0, None)
+        return (first if first.settled else self._forecaster(self._new.posterior, 0.0, first)).life
 
     @property
     def nbytes(self) -> int:
@@ -90,7 +98,7 @@ class Tracker:
         else:
             earlier = previous.outlook if previous and previous.model is self.model else None
             outlook = self._forecaster(belief.posterior, belief.age, earlier)
-        return Forecast(self.model, self.method, belief, outlook)
+        return Forecast(self.model, self.method, belief, outlook, self.new_life)
 
     def settle(self, belief: Belief) -> Forecast:
         """The forecast at its full precision."""

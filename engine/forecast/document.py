@@ -11,6 +11,7 @@ from engine.filters import Belief
 from engine.forecast.curve import curve
 from engine.forecast.life import Life
 from engine.forecast.outlook import Outlook
+from engine.forecast.replacement import replacement
 from engine.model import Inspection, Model
 
 QUANTILES = ("0.05", "0.1", "0.25", "0.5", "0.75", "0.9", "0.95")
@@ -23,6 +24,7 @@ class Forecast:
     filter: str
     belief: Belief
     outlook: Outlook
+    new_life: Life | None = None
 
     @property
     def reliability(self) -> float:
@@ -82,6 +84,7 @@ class Forecast:
                 "risk": self.model.inspection.risk,
                 "due": self.timestamp(read_at, interval),
             },
+            **self._replacement(read_at),
             "method": {
                 "filter": self.filter,
                 "forecast": self.outlook.method,
@@ -99,6 +102,12 @@ class Forecast:
         except (OverflowError, ValueError, OSError):
             return None
         return moment.isoformat(timespec="seconds").replace("+00:00", "Z")
+
+    def _replacement(self, read_at: float | None) -> dict[str, Any]:
+        if self.model.costs is None:
+            return {}
+        best = replacement(self.life, self.belief.age, self.model.costs, self.new_life)
+        return {"replacement": best._asdict() | {"due": self.timestamp(read_at, best.after)}}
 
     def _detail(self) -> str | None:
         belief = self.belief

@@ -10,6 +10,7 @@ from engine.filters.belief import IMPOSSIBLE_SQUARE, Posterior
 from engine.filters.grid import lattice
 from engine.filters.grid.lattice import DRIFT, HEAD, VARIANCE, WIDTH
 from engine.filters.grid.tables import GridTables
+from engine.filters.states import States
 from engine.filters.summary import summarise
 from engine.model import Readings, System
 from engine.model.distributions import Distribution
@@ -30,9 +31,7 @@ class GridFilter:
             room = tables.limits[1] - tables.limits[0]
             longest = min(0.05 / np.abs(np.diag(tables.rates)).max(), room**2 / 16 / variance.max())
             smooth = 9 * variance.min() / np.ptp(drifts) ** 2
-        self._settings = np.array(
-            [longest, smooth, self._finest, tables.limits_evident, IMPOSSIBLE_SQUARE]
-        )
+        self._settings = np.array([longest, smooth, self._finest, tables.limits_evident])
 
     def start(self) -> Posterior:
         chances = [np.array(mode.initial_chances) for mode in self.system.modes.values()]
@@ -118,6 +117,13 @@ class GridFilter:
             "t": np.array(posterior.age),
         }
         return summarise(self.system, self.system.scope(values), indices, mass.ravel())
+
+    def states(self, posterior: Posterior) -> States:
+        mass, combinations = posterior.arrays["mass"], self.tables.combinations
+        rows, cells = np.nonzero(mass)
+        values = dict(zip(self.system.modes, self.tables.indices[:, rows % combinations], strict=True))
+        values[self.tables.name] = levels(posterior)[cells]
+        return States(self.system, values, mass[rows, cells], rows < combinations)
 
     def _merged(self, posterior: Posterior) -> tuple[Floats, float, float, float]:
         """The mass by combination, failed or not; the lattice; and the log likelihood."""

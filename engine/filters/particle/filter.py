@@ -1,6 +1,7 @@
 """The particle filter's belief, and its way through readings."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from engine.filters.belief import IMPOSSIBLE_SQUARE, Posterior
 from engine.filters.particle import ordinary
 from engine.filters.particle.careful import Careful, Gap
 from engine.filters.particle.relocation import relocate
-from engine.filters.particle.renewal import Renewal, draw, effective_size
+from engine.filters.particle.renewal import Renewal, draw
+from engine.filters.states import States
 from engine.filters.summary import summarise
 from engine.kernels.kernel import Kernel, most_steps
 from engine.kernels.pace import Pacer
@@ -53,6 +55,20 @@ class ParticleFilter:
             return ordinary.CONFUSED
         return ordinary.INSPECTION if self.system.is_inspection(sensor) else ordinary.PLAIN
 
+    @cached_property
+    def _usual_rates(self) -> Floats:
+        """For each row of the controls that is a watched mode's clock: its fastest transition."""
+        layout, rates = self.kernel.layout, np.zeros(self.kernel.layout.controls)
+        for name, row in layout.mode_clocks.items():
+            if name in self.renewal.upstream:
+                jumps = self.system.modes[name].transitions
+                ageing = self.system.roots(*(jump.rate for jump in jumps)) & {"t", "sojourn"}
+                age = (self.pacer.of_new.life or 0.0) if ageing else 0.0
+                scope = self.kernel.scope(self.unpack(self.start()).paths, age)
+                scope.values["sojourn"] = age
+                rates[row - layout.reported] = max(np.median(scope(jump.rate)) for jump in jumps)
+        return rates
+
     def start(self) -> Posterior:
         generator = np.random.default_rng(PRIOR)
         paths = self.kernel.new_paths(self.particles, self.kernel.default_inputs, generator)
@@ -71,11 +87,11 @@ class ParticleFilter:
                 paths, weights, gain = found
                 cloud = Cloud(gap.ages[1], paths, weights, cloud.log_likelihood + gain, gap.key)
                 taken += 1
-            if why != ordinary.DONE and effective_size(cloud.weights) < len(cloud.weights) / 2:
+            if why != ordinary.DONE and self.renewal.is_thin(cloud.paths, cloud.weights):
                 key = _key(cloud.age, readings.values[taken - 1]) ^ 1
                 generator = np.random.default_rng(key)
-                paths = self.renewal.resample(cloud.paths, cloud.weights, cloud.age, generator)[0]
-                cloud = replace(cloud, paths=paths, weights=self._even(), lineage=key)
+                paths, weights, _ = self.renewal.resample(cloud.paths, cloud.weights, cloud.age, generator)
+                cloud = replace(cloud, paths=paths, weights=weights, lineage=key)
         return (self.pack(cloud) if taken else posterior), taken
 
     def _absorb_ordinary(
@@ -86,9 +102,9 @@ class ParticleFilter:
         easy = 0.8 if self.renewal.has_constants and kernel.layout.pushes else 0.3
         limit = most_steps((cloud.age, readings.ages[-1]), steps.min())
         settings = np.array(
-            [easy, self.renewal.is_plain, IMPOSSIBLE_SQUARE, limit, cloud.log_likelihood]
+            [easy, self.renewal.is_plain, limit, cloud.log_likelihood]
         )
-        scratch = np.empty((kernel.layout.reported + 2 * len(self._kinds) + 1, count))
+        rows = kernel.layout.controls + kernel.layout.reported + 2 * len(self._kinds) + 2
         taken, why = ordinary.absorb(
             kernel.plan,
             kernel.constants(0.0, 0.0),
@@ -96,12 +112,14 @@ class ParticleFilter:
             cloud.weights,
             self._kinds,
             self._evident,
+            self.renewal.watched_modes,
+            self._usual_rates,
             settings,
             cloud.age,
             readings.ages,
             steps,
             readings.values,
-            scratch,
+            np.empty((rows, count)),
             np.empty((2, count), dtype=np.int64),
         )
         if not taken:
@@ -143,6 +161,19 @@ class ParticleFilter:
         indices = {name: cloud.paths[row] for name, row in self.kernel.layout.modes.items()}
         scope = self.kernel.scope(cloud.paths, cloud.age)
         return summarise(self.system, scope, indices, cloud.weights)
+
+    def states(self, posterior: Posterior) -> States:
+        cloud, layout = self.unpack(posterior), self.kernel.layout
+        if cloud.lineage == PRIOR:  # There is no end of new assets to draw.
+            count, generator = 32 * self.particles, np.random.default_rng(PRIOR)
+            paths = self.kernel.new_paths(count, posterior.inputs, generator)
+            cloud = self._afresh(replace(cloud, paths=paths, weights=np.full(count, 1 / count)))
+        values, entered = (
+            {name: cloud.paths[row] for name, row in rows.items()}
+            for rows in (layout.modes | layout.values, layout.entered)
+        )
+        working = np.isinf(cloud.paths[: self._causes].min(axis=0))
+        return States(self.system, values, cloud.weights, working, entered)
 
     def pack(self, cloud: Cloud) -> Posterior:
         paths, inputs = cloud.paths, self.kernel.input_rows

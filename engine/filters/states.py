@@ -1,0 +1,38 @@
+"""The form in which any filter of the language hands its posterior over, for paths to start from."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.errors import InputError
+from engine.filters.belief import Filter, Posterior
+from engine.model import System
+from engine.model.evaluate import Floats
+
+
+class States(NamedTuple):
+    """Weighted states. Every array has one entry for each."""
+
+    system: System
+    """The model that their future runs under."""
+    values: Mapping[str, NDArray[Any]]
+    """Each mode as an index, each variable, and each unknown parameter."""
+    weights: Floats
+    working: NDArray[np.bool_]
+    entered: Mapping[str, Floats] = {}
+    """For each mode whose rates use `sojourn`, the age at which it took its state."""
+
+
+@runtime_checkable
+class HasStates(Protocol):
+    def states(self, posterior: Posterior) -> States: ...
+
+
+def states_of(filter: Filter, posterior: Posterior) -> States:
+    if not isinstance(filter, HasStates):
+        raise InputError(
+            "this model's filter cannot start paths; give the model `filter: particle`"
+        )
+    return filter.states(posterior)

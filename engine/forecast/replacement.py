@@ -1,0 +1,62 @@
+"""When to replace an asset, for the lowest cost for each unit of time.
+
+Replacing after a span s, or at failure if that comes first, costs planned R(s) + failure F(s), and
+buys the age so far plus the integral of R up to s. For a new asset, their ratio is the classical
+rate of age replacement.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from engine.forecast.life import Life
+from engine.model.base import Costs
+
+_LEAST_SAVING = 0.001
+_AS_GOOD = 0.004
+"""Rates this near to the lowest share its place, which the noise of a sample would else decide."""
+
+
+class Replacement(NamedTuple):
+    advice: Literal["replace", "run_to_failure", "not_within_horizon"]
+    after: float | None
+    cost_rate: float | None
+    run_to_failure_cost_rate: float | None
+
+
+def replacement(life: Life, age: float, costs: Costs, new: Life | None = None) -> Replacement:
+    """`new` is the life of the asset that would take this one's place."""
+    after, failed = np.append(0.0, life.after), np.append(0.0, life.failed)
+    if after[-1] == 0:
+        rate = costs.failure / age if age > 1e-100 else None
+        return Replacement("replace", 0.0, rate, rate)
+    served = np.full(len(after), max(age, 1e-100))
+    served[1:] += (np.diff(after) * (1 - (failed[1:] + failed[:-1]) / 2)).cumsum()
+    extra = costs.failure - costs.planned
+    rates = (costs.planned + extra * failed) / served
+    best = int(rates.argmin())
+    saving, spared = rates[-1] - rates[best], failed[-1] - failed[best]
+    noise = extra * math.sqrt(failed[best] * (1 - failed[best]) / life.paths) / served[best]
+    pays = extra > 0 and saving > _LEAST_SAVING * rates[-1] + 2 * noise
+    if pays and age > 0 and new is not None and new.mean:
+        # Luck so far makes any old asset look cheap to retire, even one that is as good as new.
+        pays = extra * spared > (served[-1] - served[best]) * _lowest_rate(new, costs)
+
+    unplanned = None if life.mean is None else costs.failure / (age + life.mean)
+    if not pays and unplanned is None:
+        return Replacement("not_within_horizon", None, None, None)
+    if not pays:
+        return Replacement("run_to_failure", None, unplanned, unplanned)
+    when, margin = float(after[best]), min(_AS_GOOD * rates[best], saving / 8)
+    near = np.flatnonzero(rates <= rates[best] + margin)
+    if near[0] > 0 and len(near) > 2:
+        spans = np.linspace(after[near[0] - 1], after[near[-1] + 1], 64)
+        gains = (rates[best] + margin - np.interp(spans, after, rates)).clip(0)
+        if gains.any() and np.interp(middle := spans @ gains / gains.sum(), spans, gains) > 0:
+            when = float(middle)
+    return Replacement("replace", when, float(rates[best]), unplanned)
+
+
+def _lowest_rate(new: Life, costs: Costs) -> float:
+    return replacement(new, 0.0, costs).cost_rate or 0.0
