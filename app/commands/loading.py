@@ -154,6 +154,11 @@ class _Rows:
 def _read(table: Table, file: Path, model: Model, asset: Asset) -> dict[str, Record]:
     report, profile = Report(notes=table.notes), Profile(asset, model)
     columns = asset.timeline(False).columns(model.channels)
+    if (ids := table.unclaimed_ids()) and not profile.find(ids):
+        raise InputError(
+            f"The table has no `asset` column. If {ids!r} names the assets, give "
+            f"--tag '{ids}=asset'. If all rows are of one asset, give --asset ID."
+        )
     stem = file.name.partition(".")[0]
     unnamed = "asset" if stem == "-" or name_fault(stem) else stem
     assets: dict[str, _Rows] = {}

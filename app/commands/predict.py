@@ -14,10 +14,9 @@ from app.formats.options import TableOptions
 from engine.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from engine.tracker import Tracker
-
     from app.commands.loading import Record
     from engine.store import Asset
+    from engine.tracker import Tracker
 
 Document = dict[str, Any]
 
@@ -97,7 +96,8 @@ def _forecast(tracker: "Tracker", record: "Record", asset: str, model: str) -> D
             tracker, record.timeline, cursor, forecast, asset=asset, model=model
         )
     except (RunError, InputError) as error:
-        return {"asset": asset, "model": model, "status": "error", "detail": str(error)}
+        unit, readings = tracker.model.time_unit, len(record.samples)
+        return history.error_document(asset, model, unit, readings, str(error))
 
 
 def _print(documents: list[Document], unit: str) -> None:

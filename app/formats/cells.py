@@ -9,6 +9,7 @@ import io
 import warnings
 import zipfile
 import zlib
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -53,6 +54,7 @@ class Source:
         if magic == b"\xd0\xcf\x11\xe0":
             raise InputError("This is an old or encrypted Excel file. Save it as .xlsx or CSV.")
         if magic == b"PK\x03\x04":
+            deque(self._chunks(), maxlen=0)  # It may be gzipped too.
             self.grids = self._sheets(options.sheet)
             return
         encoding, guessed = find_encoding(self._chunks(), options.encoding)

@@ -50,8 +50,13 @@ def time_key(name: str) -> str:
     return key(stem) if key(stem) in ("time", "age") and key(unit) in _TIME_UNIT else key(name)
 
 
+def bracketed(name: str) -> str:
+    """What stands in brackets at the end of a name: a unit, or a time zone."""
+    found = _UNIT.search(name)
+    return found[1].strip() if found else ""
+
+
 def time_unit(name: str) -> str | None:
     """The unit that a time column's name gives, as in `time (min)`, `age_h` or `hours`."""
-    bracketed = _UNIT.search(name)
-    word = bracketed[1] if bracketed else name.replace(" ", "_").rpartition("_")[2]
+    word = bracketed(name) or name.replace(" ", "_").rpartition("_")[2]
     return _TIME_UNIT.get(key(word))

@@ -16,6 +16,9 @@ from engine.errors import InputError, suggest
 MAX_TITLE_ROWS = 100
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([AaPp][Mm]|Z|[+-][\d:]+)?")
 
+_MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
+_VERDICT = re.compile("good|bad|uncertain", re.IGNORECASE)
+
 Cells = Sequence[str]
 
 
@@ -144,7 +147,7 @@ class Layouts:
 
         clocks = [at for at in span if any(map(_CLOCK.fullmatch, columns[at][:3]))]
         block = Block(next((at for at in times if at not in clocks), times[0]))
-        days = columns[block.time][:3]
+        days = [day_of(cell) for cell in columns[block.time][:3]]
         if days and not any(":" in cell for cell in days) and any(map(is_date, days)):
             block.clock = next((at for at in clocks if at in times or at == block.time + 1), None)
         for at in span:
@@ -169,11 +172,19 @@ class Layouts:
             ]
             return block
         quality = take(headers.QUALITIES[:-1]) if len(free) > 1 else None
+        if quality is None and any(
+            _VERDICT.match(cell) for at in free if free[at] == "status" for cell in columns[at]
+        ):
+            quality = take(["status"]) if len(free) > 1 else None
         for at in list(free):
             if at in free:
                 own = take([free[at] + suffix for suffix in (*headers.QUALITIES[:-1], "status")])
                 block.columns.append(Column(at, header[at], quality if own is None else own))
         block.columns = [column for column in block.columns if column.place in free]
+        beside = block.time + 1
+        if not block.columns and beside in span and not header[beside] and columns[beside]:
+            # PI DataLink writes a tag's name above its times, and none above its values.
+            block.columns = [Column(beside, header[block.time])]
         return block
 
     def _name_apart(self, blocks: list[Block], title: Cells) -> None:
@@ -199,6 +210,11 @@ class Layouts:
             seen.add((block.asset, column.name.casefold()))
 
 
+def day_of(cell: str) -> str:
+    """A date less the midnight that a spreadsheet adds to it."""
+    return _MIDNIGHT.sub("", cell)
+
+
 def no_header(first_row: Cells) -> InputError:
     """The error for a file in which no time column was found."""
     return InputError(
@@ -218,5 +234,6 @@ def _above_dates(rows: Sequence[Cells]) -> int | None:
         below = rows[number + 1 : number + 3]
         if dated and all(any(map(is_date, row[dated[0] : dated[0] + 1])) for row in below):
             above = [at for at in range(max(number - 2, 0), number) if len(rows[at]) > 1]
+            above = [at for at in above if not any(map(is_date, rows[at]))]
             return max(above, key=lambda at: sum(map(bool, rows[at])), default=None)
     return None

@@ -6,14 +6,14 @@ month is judged on the whole file, and only if a date needs it.
 
 import re
 from collections.abc import Collection, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import groupby
 from math import isfinite
 from pathlib import Path
 
 from app.formats import date_counts, headers
 from app.formats.cells import Grid, Source
-from app.formats.layout import Block, Layouts, no_header
+from app.formats.layout import Block, Layouts, day_of, no_header
 from app.formats.numbers import is_number, marks_shown, spelled_number
 from app.formats.options import DateOrder, DecimalMark, TableOptions, cure
 from app.formats.quality import Quality
@@ -30,7 +30,7 @@ from app.formats.readings import (
     quoted,
 )
 from app.formats.text import guess_note
-from app.formats.times import Calendar, TimeError, is_date, settle_order
+from app.formats.times import Calendar, TimeError, find_zone, is_date, settle_order
 from engine.errors import InputError
 
 BATCH_CELLS = 10_000
@@ -55,9 +55,6 @@ class Table:
         max_bytes: int | None = None,
     ) -> None:
         self._options = options
-        self._calendar = Calendar(
-            options.timezone, options.date_order or self._date_order, options.repeated_hour
-        )
         self._source = Source(path, options, max_bytes)
         self._layouts = Layouts(options, sensors)
         self.notes: dict[str, str] = {}
@@ -68,6 +65,9 @@ class Table:
         self._rows = [cells for _, cells in sample[at + 1 :]]
         self._use(sample[at - 1][1] if at else [], header)
         self._layouts.check_renames(header, self._blocks)
+        self._calendar = Calendar(
+            self._zone(), options.date_order or self._date_order, options.repeated_hour
+        )
         self._skip_units(sample[at + 1 : at + 2])
         self.long = any(block.tag is not None for block in self._blocks)
         self.has_assets = self._blocks[0].asset is not None or options.asset is not None
@@ -155,6 +155,25 @@ class Table:
 
     def _mark(self, shown: set[DecimalMark]) -> DecimalMark | None:
         return self._options.decimal or (next(iter(shown)) if len(shown) == 1 else None)
+
+    def _zone(self) -> str:
+        """The sender's word, or else the header's, as in `Time (UTC+1)`."""
+        named = headers.bracketed(self._header[self._blocks[0].time])
+        with suppress(InputError):
+            if self._options.timezone == "UTC" and re.search(r"/|^(UTC|GMT) ?[+-]|^CET$", named):
+                find_zone(named)
+                return named
+        return self._options.timezone
+
+    def unclaimed_ids(self) -> str | None:
+        """With no asset column: a column ahead of the time whose text may well name assets."""
+        block = self._blocks[0]
+        for column in block.columns if not self.has_assets else ():
+            cells = [row[column.place] for row in self._rows]
+            varies = column.place < block.time and len(set(cells)) > 1
+            if varies and all(cell and not is_number(cell) for cell in cells):
+                return column.name
+        return None
 
     def _skip_units(self, below: Sample) -> None:
         """Pass over a row of units under the header."""
@@ -265,7 +284,7 @@ class Table:
             tag = self._layouts.rename(_unguarded(cells[block.tag].strip()))
             values = {tag: value} if tag or value is not None else {}
         if block.clock is not None:
-            when = f"{when} {cells[block.clock].strip()}"
+            when = f"{day_of(when)} {cells[block.clock].strip()}"
         time, dated = self._time(line, when, block.time, (block.time, asset, tag))
         event = None if block.event is None else self._event(line, cells[block.event].strip())
         return Reading(line, asset, time, dated, values, event)

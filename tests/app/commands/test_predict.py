@@ -102,6 +102,7 @@ def test_an_asset_that_cannot_be_run_does_not_stop_the_others(run):
     ("table", "options", "cure"),
     [
         ("time,a,b\n1,2,3\n", [], "--tag COLUMN=depth"),
+        ("pump,time,depth\nA,1,2\nB,2,3\n", [], "pump=asset"),
         ("time,depth\n", [], "no rows"),
         ("time,depth\n1,2\n", ["--set", "limt=3"], "Did you mean 'limit'"),
         ("time,depth\n1,2\n", ["--set", "limit"], "NAME=VALUE"),

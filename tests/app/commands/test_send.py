@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from app.cli import cli
 from engine.errors import InputError
 from tests.app.plant import EXPORTS, path, register, stored
-from tests.service import PATIENCE, environment, free_port
+from tests.service import PATIENCE, environment, free_port, wait_until
 
 
 def send(url, file, *options):
@@ -39,6 +39,19 @@ def test_rows_of_any_batch_are_rejected_by_their_line_in_the_file(service, uniqu
     assert result.stdout == "10,501 readings accepted, 1 rejected.\n"
     assert "Line 10502 was rejected" in result.stderr
     assert service.client.get(path(unique, "/events")).json()["events"][0]["kind"] == "replaced"
+
+
+def test_it_carries_on_through_a_restart_of_the_server(start_service, tmp_path):
+    server = start_service(workers=0)
+    register(server, "P")
+    (tmp_path / "t.csv").write_text("time,load\n" + "".join(f"{n},1\n" for n in range(30_000)))
+    words = ["send", tmp_path / "t.csv", "--url", server.url, "--asset", "P"]
+    with subprocess.Popen([sys.executable, "-m", "app", *words], env=environment()) as sender:
+        wait_until(lambda: server.client.get(path("P", "/readings?limit=1")).json()["readings"])
+        server.stop()
+        server.start()
+        assert sender.wait(PATIENCE) == 0
+    assert [time for time, _ in stored(server, "P")] == list(range(30_000))
 
 
 def test_set_gives_new_assets_their_overrides(service, unique, tmp_path):

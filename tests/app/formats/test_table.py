@@ -78,6 +78,13 @@ SAME_TABLE = {
     "two Influx tables": "#datatype,string,long\n,result,table,_time,_value,_field,asset\n"
     ",,0,2026-03-12T12:00:00Z,2.31,vib,Süd\n\n#datatype,string,long\n"
     ",result,table,_time,_value,_field,site,asset\n,,1,2026-03-13T12:00:00Z,1204.5,vib,n,Süd\n",
+    "zone in the header": "asset,Time (UTC+1),vib\nSüd,2026-03-12 13:00,2.31\n"
+    "Süd,2026-03-13 13:00,1204.5",
+    "status words": PLAIN.replace("\n", ",Good\n").replace("vib,Good", "vib,Status"),
+    "workbook with a time of day": workbook(
+        data=[["asset", "date", "time", "vib"]]
+        + [[asset, day.replace(hour=0), day.time(), vib] for asset, day, vib in CELLS[1:]]
+    ),
     "workbook": workbook(notes=[["Read me"]], data=[["Pumps"], [], *CELLS]),
 }
 
@@ -173,6 +180,11 @@ def test_blocks_need_no_gap_and_no_known_names(table):
         (None, NOON, {"A ValueY": 1}),
         (None, NOON + DAY, {"B ValueY": 2}),
     ]
+
+
+def test_a_name_may_stand_above_the_times_and_not_the_values(table):
+    content = "vib,,oil,\n12-Mar-26 12:00,1,13-Mar-26 12:00,2\n"
+    assert rows(table(content)) == [(None, NOON, {"vib": 1}), (None, NOON + DAY, {"oil": 2})]
 
 
 def test_a_quality_column_spoils_only_its_own_values(table):
