@@ -41,8 +41,8 @@ def test_rows_of_any_batch_are_rejected_by_their_line_in_the_file(service, uniqu
     assert service.client.get(path(unique, "/events")).json()["events"][0]["kind"] == "replaced"
 
 
-def test_it_carries_on_through_a_restart_of_the_server(start_service, tmp_path):
-    server = start_service(workers=0)
+def test_it_carries_on_through_a_restart_of_the_server(start_service, redis_url, tmp_path):
+    server = start_service("api", redis=redis_url)
     register(server, "P")
     (tmp_path / "t.csv").write_text("time,load\n" + "".join(f"{n},1\n" for n in range(30_000)))
     words = ["send", tmp_path / "t.csv", "--url", server.url, "--asset", "P"]
