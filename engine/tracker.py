@@ -11,14 +11,18 @@ from typing import Any
 from engine.errors import InputError
 from engine.filters import Belief, Filter, update
 from engine.filters.choose import choose
+from engine.filters.conjugate import ConjugateFilter
 from engine.filters.fleet import FleetFilter
 from engine.filters.grid import GridFilter
+from engine.filters.markov import MarkovFilter
 from engine.filters.particle import ParticleFilter
 from engine.filters.trend import TrendFilter
 from engine.forecast.bank import Bank
+from engine.forecast.conjugate import ConjugateForecaster
 from engine.forecast.document import Forecast
 from engine.forecast.fleet import FleetForecaster
 from engine.forecast.life import Life
+from engine.forecast.markov import MarkovForecaster
 from engine.forecast.outlook import Forecaster, Outlook
 from engine.forecast.sampling import Sampler
 from engine.forecast.trend import TrendForecaster
@@ -34,6 +38,8 @@ def _particle_filter(system: System) -> ParticleFilter:
 
 # For each method: its filter, made from the model, and its forecaster, made from the filter.
 _METHODS: dict[str, tuple[Callable[[Any], Filter], Callable[[Any], Forecaster]]] = {
+    "markov": (MarkovFilter, MarkovForecaster),
+    "conjugate": (ConjugateFilter, ConjugateForecaster),
     "grid": (GridFilter, Bank),
     "particle": (_particle_filter, Sampler),
     "fleet": (FleetFilter, FleetForecaster),

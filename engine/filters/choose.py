@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from engine.filters.conjugate import why_not_conjugate
 from engine.filters.grid import why_not_grid
+from engine.filters.markov import why_not_markov
 from engine.model import Model, System
 
 
@@ -14,6 +16,8 @@ class Choice(NamedTuple):
 
 # Each filter, what it is for, and a function that names the first obstacle to it.
 _CANDIDATES: list[tuple[str, str, Callable[[System], str | None]]] = [
+    ("markov", "It has only modes, so its forward equations are solved exactly.", why_not_markov),
+    ("conjugate", "It is a gamma process that is seen exactly: a closed form.", why_not_conjugate),
     ("grid", "It has one variable, whose drift and volatility are set by its modes.", why_not_grid),
 ]
 
