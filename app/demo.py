@@ -9,18 +9,18 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 
-from engine.tracker import History, Tracker
-
 from app import logs
 from app.roles import with_store
 from app.settings import Settings
 from app.supervisor import follow_supervisor
+from engine.kernels.simulation import History
 from engine.model import load_model
 from engine.records import Event, Row
 from engine.store import Asset, NotFoundError, Store, UnavailableError
+from engine.tracker import Tracker
 
 MODEL = "pump-valve"
-_WORN = (0.9, 0.75, 0.6, 0.5, 0.4, 0.3, 0.15, 0.05)
+_WORN = (0.98, 0.8, 0.6, 0.5, 0.4, 0.3, 0.15, 0.05)
 """The share of its life that each pump has used when the demo starts."""
 _LONGEST_LIFE = 5_000.0
 _DOWN_SECONDS = 60.0

@@ -47,7 +47,7 @@ def api(settings: Settings) -> None:
         timeout_keep_alive=75,  # Longer than clients' and proxies' own, so that they close first.
         timeout_graceful_shutdown=5,
     )
-    gc.freeze()
+    _calm_collector()
     uvicorn.Server(config).run([listener])
 
 
@@ -69,7 +69,7 @@ def worker(settings: Settings) -> None:
         watch.cancel()
 
     sys.setswitchinterval(0.001)  # A lane that computes must not keep the others from their I/O.
-    gc.freeze()
+    _calm_collector()
     # A thread cannot be interrupted, so neither way out may wait for those still computing.
     try:
         with_store(settings.redis_url, settings, work)
@@ -81,6 +81,12 @@ def worker(settings: Settings) -> None:
         log.exception("The worker failed.")
         os._exit(1)
     os._exit(0)
+
+
+def _calm_collector() -> None:
+    """A batch makes thousands of short-lived objects. Do not search the libraries for each few."""
+    gc.freeze()
+    gc.set_threshold(20_000, 10, 10)
 
 
 async def _die_if_frozen(seconds: float) -> None:

@@ -17,7 +17,8 @@ from engine.records import Event, Samples, Snapshot, Timeline
 
 if TYPE_CHECKING:
     from engine.filters import Belief
-    from engine.tracker import Forecast, Tracker
+    from engine.forecast.document import Forecast
+    from engine.tracker import Tracker
 
 Step = Readings | tuple[Event, float]
 """Some readings, or an event with the age at which it happened."""
@@ -259,6 +260,35 @@ def document(
             "Send it with the readings, or correct age_from."
         )
     return result
+
+
+def error_document(
+    asset: str, model: str, time_unit: str, readings: int, detail: str
+) -> dict[str, Any]:
+    """The keys of a forecast and no figures: an old figure would pass for a present one."""
+    from engine.forecast.document import QUANTILES
+
+    return {
+        "asset": asset,
+        "model": model,
+        "time_unit": time_unit,
+        "age": None,
+        "readings": readings,
+        "pending": 0,
+        "settled": True,
+        "status": "error",
+        "detail": detail[:2000],
+        "mismatch": False,
+        "set_aside": 0,
+        "reliability": None,
+        "mission_reliability": None,
+        "rul": dict.fromkeys(("mean", "sd", "standard_error", "beyond_horizon"))
+        | {"quantiles": dict.fromkeys(QUANTILES)},
+        "curve": {"after": [], "reliability": [], "density": []},
+        "causes": {},
+        "next_inspection": dict.fromkeys(("interval", "risk", "due")),
+        "method": dict.fromkeys(("filter", "forecast", "paths")),
+    }
 
 
 def _apply(tracker: "Tracker", belief: "Belief", steps: Iterator[Step]) -> "Belief":

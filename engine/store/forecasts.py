@@ -1,6 +1,8 @@
 """What the workers have published. Nothing here computes."""
 
 import heapq
+import math
+import time
 from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -49,8 +51,11 @@ class Headline(TypedDict, total=False):
     """In seconds since 1970, where the asset has a clock."""
     read_at: float | None
     """When its last reading was taken, or else when it arrived, in seconds since 1970."""
+    silent_at: float
+    """When it is overdue, if no other reading comes."""
     pending: int
-    """Only in the pages of `fleet`."""
+    """Only in the pages of `fleet`, as is `silent`."""
+    silent: bool
 
 
 @dataclass(frozen=True)
@@ -128,17 +133,19 @@ class Forecasts:
         status: str | None = None,
         labels: Mapping[str, str] | None = None,
         search: str | None = None,
+        silent: bool | None = None,
     ) -> tuple[int, list[Headline]]:
         """How many assets pass the filters, and one page of them, most urgent first.
 
         `search` is text that the id or a label's value holds, in any letter case.
         """
-        if model or status or labels or search:
+        if model or status or labels or search or silent is not None:
             passed = [
                 headline
                 async for some in self.headlines()
                 for headline in some
                 if _passes(headline, model, status, labels or {}, (search or "").casefold())
+                and silent in (None, is_silent(headline))
             ]
             total, page = len(passed), passed[offset : offset + limit]
         else:
@@ -147,6 +154,7 @@ class Forecasts:
         replies = await self._connection.each(_FORECAST, ((h["asset"],) for h in page), "model")
         for headline, reply in zip(page, replies, strict=True):
             headline["pending"], headline["settled"], _ = _progress(reply or [None] * 5)
+            headline["silent"] = is_silent(headline)
         return total, page
 
     async def _ranked(self, limit: int | None) -> tuple[int, list[str]]:
@@ -158,6 +166,11 @@ class Forecasts:
     async def _headlines(self, ids: list[str]) -> list[Headline]:
         replies = await self._connection.each(_FIELDS, ((i,) for i in ids), "card headline")
         return [orjson.loads(card) | orjson.loads(own or b"{}") for card, own in replies if card]
+
+
+def is_silent(headline: Headline) -> bool:
+    """Whether its readings have stopped coming."""
+    return time.time() > headline.get("silent_at", math.inf)
 
 
 def _progress(reply: list[Any]) -> tuple[int, bool, bytes | None]:

@@ -125,7 +125,7 @@ class Job:
             window = window[: np.searchsorted(window["time"], window["time"][-1])]
         self._times, self._first_entry = window["time"], place.entries
         self._samples = formats.samples(window, self.known.columns if self.known else ())
-        self._ahead = [event for event in self.events if event.time > place.time]
+        self._ahead = [event for event in self.events if self.changed and event.time > place.time]
 
     def suits(self, method: str) -> bool:
         """Whether this filter made the cursor. If not, the next turn starts from the beginning."""

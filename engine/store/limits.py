@@ -14,7 +14,7 @@ MAX_NOTES = 100_000
 class Limits:
     keep_values: int = 250_000
     """The newest values that each asset keeps, at least."""
-    keep_forecasts: int = 400
+    keep_forecasts: int = 200
     """The past forecasts that each asset keeps, at most."""
     max_backlog: int = 2_000_000
     """The values that may wait for one model's workers before senders are held back."""

@@ -1,4 +1,8 @@
-"""All of one model's work in one worker. Lanes run side by side, each on its own thread."""
+"""All of one model's work in one worker. Lanes run side by side, each on its own thread.
+
+A lane's feeds take turns on that thread: live readings, backfills and replays, and refinement.
+While one computes, the others load and commit.
+"""
 
 import asyncio
 import logging
@@ -6,21 +10,21 @@ import random
 import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import get_args
 
-from engine.store import Store
+from engine.store import Store, UnavailableError
 from engine.store.job import Job, Kind, Mark
 from engine.store.vitals import LAG_SECONDS, UPDATE_SECONDS
 from engine.worker.update import Memory, Updater
 
 log = logging.getLogger(__name__)
 
-_TURN_SECONDS = 0.1
+_TURN_SECONDS = 0.06
 _MOST_MARKS = 256
 _COMPILING_SECONDS = 120
 _REFINING_SHARE = 0.1
-"""Of a lane's time, while readings wait. Without it, a busy model would never settle."""
+"""Of a lane's time, while readings wait. Without any, a busy model would never settle."""
 
 
 class StuckError(Exception):
@@ -40,69 +44,104 @@ class Shared:
     counts: dict[str, float] = field(default_factory=dict)
 
 
+@dataclass
+class _Feed:
+    kind: Kind
+    held: dict[str, Mark] = field(default_factory=dict)
+    batch: int = 16
+    task: asyncio.Task[None] | None = None
+    busy: bool = False
+
+
 class Lane:
     def __init__(self, model: str, shared: Shared) -> None:
         self._model, self._shared, self._work = model, shared, shared.store.work
         self._updater = Updater(model, shared.memory)
-        self._held: dict[Kind, dict[str, Mark]] = {kind: {} for kind in get_args(Kind)}
-        self._batch: dict[Kind, int] = dict.fromkeys(get_args(Kind), 16)
+        self._feeds = [_Feed("update"), _Feed("update"), _Feed("bulk"), _Feed("refine")]
+        self._queues: dict[str, list[int]] = {}
+        self._thread = asyncio.Lock()
         self._refine_after = 0.0
         self._warm = False
         self._running: tuple[Job, float] | None = None
+        self.worked_at = 0.0
 
     @property
     def marks(self) -> Iterator[Mark]:
-        return (mark for held in self._held.values() for mark in held.values())
+        return (mark for feed in self._feeds for mark in feed.held.values())
 
-    async def run(self, queues: dict[str, list[int]]) -> bool:
-        """Work until nothing is left, and say if there was any. `queues` is where marks are now."""
-        worked = False
-        while True:
-            busy = await self._turn("update", queues) | await self._turn("bulk", queues)
-            began = time.monotonic()
-            if (not busy or began > self._refine_after) and await self._turn("refine", queues):
-                self._refine_after = began + (time.monotonic() - began) / _REFINING_SHARE
-            elif not busy:
-                return worked
-            worked = True
-            queues = (await self._work.queues()).get(self._model, {})
+    def tend(self, queues: dict[str, list[int]]) -> None:
+        """Given the shards that have marks of each kind, start feeds. Raises what ended one."""
+        self._queues = queues
+        first, second = self._feeds[:2]
+        for feed in self._feeds:
+            if (task := feed.task) and task.done():
+                feed.task, feed.busy = None, False
+                task.result()
+            wanted = feed.kind in queues and (feed is not second or first.busy)
+            if feed.task is None and (wanted or feed.held):
+                feed.task = asyncio.create_task(self._feed(feed))
 
-    async def _turn(self, kind: Kind, queues: dict[str, list[int]]) -> bool:
-        """Claim, load, compute and commit one batch. False if there was none."""
-        held = self._held[kind]
-        if not held and kind in queues:
-            claimed = await self._work.claim(
-                *(self._shared.name, self._model, kind, queues[kind]),
-                about=self._batch[kind],
-                idle=self._shared.takeover_after,
-            )
-            held.update((mark.asset, mark) for mark in claimed)
-        if not held:
-            return False
+    async def stop(self) -> None:
+        tasks = [feed.task for feed in self._feeds if feed.task]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _feed(self, feed: _Feed) -> None:
+        while feed.held or await self._claim(feed):
+            feed.busy = True
+            if feed.kind == "refine" and time.monotonic() < self._refine_after and self._urgent():
+                await asyncio.sleep(0.01)
+            else:
+                await self._turn(feed)
+                self.worked_at = time.monotonic()
+
+    def _urgent(self) -> bool:
+        return any(feed.held for feed in self._feeds if feed.kind != "refine")
+
+    async def _claim(self, feed: _Feed) -> bool:
+        if shards := self._queues.get(feed.kind):
+            name, idle = self._shared.name, self._shared.takeover_after
+            claimed = await self._work.claim(name, self._model, feed.kind, shards, feed.batch, idle)
+            feed.held.update((mark.asset, mark) for mark in claimed)
+        return bool(feed.held)
+
+    async def _turn(self, feed: _Feed) -> None:
+        """Load, compute and commit one batch."""
         # A suspect goes alone, so that if it kills this worker too, only it is blamed.
-        suspects = [mark for mark in held.values() if mark.suspect]
-        marks = [random.choice(suspects)] if suspects else [*held.values()][: self._batch[kind]]
-        jobs, later = await self._work.load(marks)
-        done, seconds = await self._compute(jobs)
-        kept = [*later, *(job.mark for job in jobs[len(done) :])]
-        times = await self._work.commit(done)
+        if suspects := [mark for mark in feed.held.values() if mark.suspect]:
+            marks = [random.choice(suspects)]
+            async with self._thread:
+                jobs, later = await self._work.load(marks)
+                done, seconds = await self._compute(jobs)
+                times = await self._work.commit(done)
+        else:
+            marks = [*feed.held.values()][: feed.batch]
+            jobs, later = await self._work.load(marks)
+            async with self._thread:
+                done, seconds = await self._compute(jobs)
+            times = await self._work.commit(done)
 
+        kept = [*later, *(job.mark for job in jobs[len(done) :])]
         for job, committed_ms in zip(done, times, strict=True):
             if committed_ms and job.publication:
-                if kind != "refine":
+                if feed.kind != "refine":
                     lag = max(committed_ms - job.mark.since_ms, 0) / 1000
                     LAG_SECONDS.observe(self._shared.counts, lag)
                 elif not job.publication.settled:
                     kept.append(job.mark)
         for asset in {mark.asset for mark in marks} - {mark.asset for mark in kept}:
-            del held[asset]
+            del feed.held[asset]
+        if feed.kind == "refine":
+            self._refine_after = time.monotonic() + seconds / _REFINING_SHARE
         if done:
             fits = len(done) * _TURN_SECONDS / max(seconds, 1e-6)
-            self._batch[kind] = int(min(max(fits, 1), 4 * self._batch[kind], _MOST_MARKS))
-        return True
+            feed.batch = int(min(max(fits, 1), 4 * feed.batch, _MOST_MARKS))
 
     async def _compute(self, jobs: list[Job]) -> tuple[list[Job], float]:
         """Those of the jobs that the time allowed, and the time that they took."""
+        if self._running:  # The thread hangs, and this process is about to end.
+            raise StuckError
         durations: list[float] = []
 
         def compute() -> None:
@@ -122,7 +161,8 @@ class Lane:
         while not (await asyncio.wait([finished], timeout=min(timeout / 4, 1)))[0]:
             if (running := self._running) and time.monotonic() - running[1] > timeout:
                 self._updater.set_aside(running[0], f"took over {timeout:g} s")
-                await self._work.commit(jobs[: len(durations) + 1])
+                with suppress(UnavailableError):
+                    await self._work.commit(jobs[: len(durations) + 1])
                 log.error("An update hangs.", extra={"asset": running[0].mark.asset})
                 raise StuckError
         finished.result()

@@ -15,8 +15,9 @@ from engine.worker.lane import Lane, Shared
 log = logging.getLogger(__name__)
 
 _MOST_THREADS = 32
-_POLL_SECONDS = (0.005, 0.05)
-"""After work, and when long idle. A cluster cannot block on the streams of all shards at once."""
+_POLL_SECONDS = 0.05
+"""A worker polls, because a cluster cannot block on the streams of all shards at once."""
+_EAGER_SECONDS = 0.01
 _RETRY_SECONDS = 0.25
 _SPREAD_SECONDS = 5.0
 
@@ -27,17 +28,16 @@ class Worker:
         threads = ThreadPoolExecutor(_MOST_THREADS, "lane")
         self._shared = Shared(name, store, threads, update_timeout, takeover_after)
         self._lanes: dict[str, Lane] = {}
-        self._running: dict[str, asyncio.Task[bool]] = {}
         self._beat_at = self._spread_at = 0.0
 
     async def run(self, stop: asyncio.Event) -> None:
         """Work until told to stop, waiting out any absence of the store. May raise StuckError."""
-        pause, available = _POLL_SECONDS[0], True
+        available = True
         try:
             while not stop.is_set():
                 try:
                     await self._report()
-                    worked = await self._dispatch()
+                    pause = await self._dispatch()
                 except UnavailableError as error:
                     if available:
                         log.warning("%s Waiting for it.", error)
@@ -45,26 +45,21 @@ class Worker:
                 else:
                     if not available:
                         log.info("The store is back.")
-                    pause = _POLL_SECONDS[0] if worked else min(pause * 1.2, _POLL_SECONDS[1])
                     available = True
                 await asyncio.sleep(pause)
         finally:
             await self._leave()
 
-    async def _dispatch(self) -> bool:
-        """Start the lanes that have work and are not running. True if one has just run dry."""
-        worked = False
-        for model in [model for model, task in self._running.items() if task.done()]:
-            worked |= self._running.pop(model).result()
+    async def _dispatch(self) -> float:
+        """Set the lanes going that have work, and say how long to wait before looking again."""
         queues = await self._shared.store.work.queues()
-        holding = {model for model, lane in self._lanes.items() if any(lane.marks)}
-        for model in (queues.keys() | holding) - self._running.keys():
-            if model not in self._lanes:
-                self._lanes[model] = Lane(model, self._shared)
-            self._running[model] = asyncio.create_task(
-                self._lanes[model].run(queues.get(model, {}))
-            )
-        return worked
+        for model in queues.keys() - self._lanes.keys():
+            self._lanes[model] = Lane(model, self._shared)
+        for model, lane in self._lanes.items():
+            lane.tend(queues.get(model, {}))
+        worked_at = max((lane.worked_at for lane in self._lanes.values()), default=0.0)
+        just_ran_dry = not queues and time.monotonic() - worked_at < 0.2
+        return _EAGER_SECONDS if just_ran_dry else _POLL_SECONDS
 
     async def _report(self) -> None:
         shared, now = self._shared, time.monotonic()
@@ -85,9 +80,7 @@ class Worker:
 
     async def _leave(self) -> None:
         """Hand back what is in hand, so that other workers need not wait to take it over."""
-        for task in self._running.values():
-            task.cancel()
-        await asyncio.gather(*self._running.values(), return_exceptions=True)
+        await asyncio.gather(*(lane.stop() for lane in self._lanes.values()))
         store = self._shared.store
         with suppress(UnavailableError, TimeoutError):
             async with asyncio.timeout(3):

@@ -18,8 +18,9 @@ _SECONDS_PER_USE = 3600.0
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NEVER = 1e30
 _FIRST = {"failed": -2.0, "error": -1.0}
-_NO_FIGURES = dict.fromkeys(("mean", "sd", "standard_error", "beyond_horizon"))
-_NO_QUANTILES = dict.fromkeys(("0.05", "0.1", "0.25", "0.5", "0.75", "0.9", "0.95"))
+_SILENT_GAPS = 5
+_SILENT_SECONDS = (60.0, 7 * 86_400.0)
+"""At least; and where the asset's pace is not known."""
 
 
 def forecast(job: Job, document: dict[str, Any], life: Life, clock: history.Clock) -> Publication:
@@ -29,27 +30,9 @@ def forecast(job: Job, document: dict[str, Any], life: Life, clock: history.Cloc
 
 
 def error(job: Job, model: str, detail: str) -> Publication:
-    """It has the keys of a forecast and no figures: an old figure would pass for a present one."""
-    document: dict[str, Any] = {
-        "asset": job.mark.asset,
-        "model": model,
-        "time_unit": job.known.model.time_unit if job.known else "",
-        "age": None,
-        "readings": job.ledger.end.rows,
-        "pending": 0,
-        "settled": True,
-        "status": "error",
-        "detail": detail[:2000],
-        "mismatch": False,
-        "set_aside": 0,
-        "reliability": None,
-        "mission_reliability": None,
-        "rul": _NO_FIGURES | {"quantiles": _NO_QUANTILES},
-        "curve": {"after": [], "reliability": [], "density": []},
-        "causes": {},
-        "next_inspection": dict.fromkeys(("interval", "risk", "due")),
-        "method": dict.fromkeys(("filter", "forecast", "paths")),
-    }
+    unit = job.known.model.time_unit if job.known else ""
+    rows = job.ledger.end.rows
+    document = history.error_document(job.mark.asset, model, unit, rows, detail)
     read_at = job.ledger.end.time if job.timeline.dated and job.ledger.end.rows else None
     return _publication(job, document, b"", read_at, history.Clock())
 
@@ -80,6 +63,8 @@ def _publication(
         "due": None if now is None or interval is None or not unit else now + interval * unit,
         "read_at": job.ledger.arrived_at if read_at is None else read_at,
     }
+    if (heard := headline["read_at"]) and document["status"] != "failed":
+        headline["silent_at"] = heard + _patience(job, clock, unit)
     if document.get("detail"):
         headline["detail"] = document["detail"]
 
@@ -99,6 +84,14 @@ def _publication(
         history=_json(past),
         note=zlib.crc32(_json([document["status"], document["mismatch"], clock.origin, refits])),
     )
+
+
+def _patience(job: Job, clock: history.Clock, unit: float | None) -> float:
+    """How many seconds without a reading make an asset silent: several of its usual gaps."""
+    unit, gaps = 1.0 if job.timeline.dated else unit, job.ledger.end.rows - 1
+    if clock.first is None or not unit or gaps < 1:
+        return _SILENT_SECONDS[1]
+    return max(_SILENT_GAPS * unit * (job.ledger.end.time - clock.first) / gaps, _SILENT_SECONDS[0])
 
 
 def _json(value: object) -> bytes:

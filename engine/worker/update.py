@@ -5,8 +5,9 @@ import time
 
 from engine import history
 from engine.errors import InputError, RunError
+from engine.forecast.document import Forecast
 from engine.store.job import WINDOW, Job
-from engine.tracker import Forecast, Tracker
+from engine.tracker import Tracker
 from engine.worker import publication
 from engine.worker.cache import Cache
 

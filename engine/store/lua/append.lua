@@ -22,9 +22,17 @@ local function deliver(id, clock, earliest, entries, event_key, event)
     else call('HSET', events(id), event_key, event) end
   end
   if not own_clock then call('HSET', head(id), 'clock', clock) end
-  call('APPEND', inbox(id), entries)
+  local bulky = call('APPEND', inbox(id), entries) > BULK * ENTRY
   added[model] = (added[model] or 0) + #entries
-  if not marked then mark(id, #entries > BULK * ENTRY and 'bulk' or 'update', model) end
+  if not marked then
+    mark(id, bulky and 'bulk' or 'update', model)
+  elseif bulky then -- It gets out of the way of live assets.
+    local _, entry, queue, kind = parts(marked)
+    if kind == 'bulk' then return end
+    local since = call('XRANGE', stream(queue), entry, entry)[1][2][2]
+    unmark(id, marked)
+    mark(id, 'bulk', model, since)
+  end
 end
 
 local refused, index, at = {}, 0, 1

@@ -12,6 +12,7 @@ return each(3, 5, function(id, model, definition, card, recompute)
     call('SET', GENERATION, revision)
   end
   call('HSET', head(id), 'model', model, 'definition', definition, 'card', card)
+  call('SET', GENERATION, revision, 'NX')
   call('SADD', users(model), id)
   call('ZADD', RANKS, 'NX', 'inf', id)
   restart(id, model, revision, recompute == '1' or halted)

@@ -1,4 +1,5 @@
 import pytest
+from redis import Redis
 
 from engine.errors import InputError
 from engine.model import load_model, parse_model
@@ -110,3 +111,11 @@ async def test_notes_are_kept_by_kind(store):
     await store.notes.delete("type", ["b"])
     assert await store.notes.get("type", ["a", "b"]) == {"a": {"index": "At"}}
     assert await store.notes.get("container", ["a"]) == {}
+
+
+async def test_a_store_that_comes_back_empty_is_not_hidden_by_the_cache(store, redis_url):
+    await store.assets.put({"a": PUMP})
+    assert await store.assets.find(["a"])
+    for url in redis_url.split(","):
+        Redis.from_url(url).flushall()
+    assert await store.assets.find(["a"]) == {}

@@ -95,3 +95,9 @@ async def test_the_log_is_not_trimmed_past_a_late_reading_that_is_still_waiting(
     await store.work.commit(jobs)
     await work_off(store)
     assert (await forecast_of(store, "a"))["readings"] == 400
+
+
+async def test_a_backfill_moves_out_of_the_queue_of_live_assets(store, waiting):
+    assert (await store.work.queues())["pump-valve"].keys() == {"update"}
+    await store.readings.append(rows("a", leaks(300)))
+    assert (await store.work.queues())["pump-valve"].keys() == {"bulk"}

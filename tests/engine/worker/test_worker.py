@@ -236,3 +236,12 @@ async def test_the_fleet_is_ranked_across_time_units_and_filtered(store):
     assert await names(model="hours", search="NOR") == (1, ["slow"])
     buckets, _ = LAG_SECONDS.read(await store.statistics.counters())
     assert buckets[-1][1] == 4
+
+
+async def test_an_asset_is_silent_after_five_of_its_usual_gaps(store):
+    await store.assets.put(dict.fromkeys(("quiet", "slow", "new"), PUMP))
+    now = datetime.now(UTC).timestamp()
+    for asset, gap in (("quiet", 100), ("slow", 400)):
+        await send(store, [(asset, now - 1000 - gap * back, True, {}) for back in range(2)])
+    _, silent = await store.forecasts.fleet(silent=True)
+    assert [(headline["asset"], headline["silent"]) for headline in silent] == [("quiet", True)]
