@@ -117,6 +117,7 @@ class FleetEntry(_Figures):
     rul: LifeSummary
     cause: str | None = Field(description="The likeliest.", examples=["valve"])
     next_inspection: InspectionSummary
+    silent: bool = Field(description="Whether its readings have stopped coming.")
     last_reading: datetime | None = Field(description="When it was taken, or else arrived.")
 
 

@@ -16,6 +16,7 @@ from prometheus_client.registry import Collector
 from app.counts import COUNTERS, REQUEST_PREFIX
 from app.documents import STATUSES
 from engine.store import Headline, Histogram, Store, Vitals
+from engine.store.forecasts import is_silent
 from engine.store.vitals import LAG_SECONDS, UPDATE_SECONDS
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -30,6 +31,7 @@ _ASSET_GAUGES = {
     "last_reading_timestamp_seconds": "When the last reading was taken, or else arrived.",
     "inspection_due_timestamp_seconds": "When the next inspection is due.",
     "model_mismatch": "1 while the readings contradict the model.",
+    "silent": "1 while the readings have stopped coming.",
 }
 
 
@@ -63,7 +65,8 @@ def _write_asset(headline: Headline, lines: Mapping[str, list[str]]) -> None:
     write("mission_reliability", figures.get("mission_reliability"))
     write("last_reading_timestamp_seconds", figures.get("read_at"))
     write("inspection_due_timestamp_seconds", figures.get("due"))
-    write("model_mismatch", int(figures.get("mismatch", figures["status"] == "mismatch")))
+    write("model_mismatch", int(figures["mismatch"]))
+    write("silent", int(is_silent(headline)))
     if scale := figures.get("seconds_per_unit"):
         kind, unit = "seconds", ""
     else:

@@ -1,6 +1,6 @@
 """Polling a forecast beside a bare FastAPI route, and scraping the metrics of a large fleet.
 
-    python benchmarks/polling.py [--assets 10000] [--seconds 5] [--rounds 5]
+    python -m benchmarks.polling [--assets 10000] [--seconds 5] [--rounds 5]
 
 It needs `wrk` and the dev extra. All traffic is on loopback, and each load stops by itself.
 """
@@ -74,7 +74,7 @@ def spread(values, digits):
 
 
 def add_pumps(service, numbers):
-    """Pumps with a clock and a mission, so that each has all nine series."""
+    """Pumps with a clock and a mission, so that each has every series."""
     settings = {"model": "pump-valve", "mission": 200, "start": "2026-01-01T00:00:00Z"}
     for number in numbers:
         service.client.put(f"/v1/assets/pump-{number}", json=settings).raise_for_status()

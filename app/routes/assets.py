@@ -36,7 +36,7 @@ _EXAMPLES = {
 }
 _COPIED = (
     *("asset", "model", "labels", "time_unit", "seconds_per_unit", "age", "pending", "settled"),
-    *("status", "detail", "reliability", "mission_reliability", "cause"),
+    *("status", "detail", "reliability", "mission_reliability", "cause", "silent"),
 )
 
 
@@ -50,12 +50,19 @@ async def list_assets(
         tuple[str, ...], Query(max_length=32, description="`name=value`. Repeat it to need all.")
     ] = (),
     search: Annotated[str | None, Query(description="Text in the id or a label's value.")] = None,
+    silent: Annotated[bool | None, Query(description="Whether readings have stopped.")] = None,
     offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
     limit: Annotated[int, Query(ge=1, le=LONGEST_PAGE)] = 100,
 ) -> Response:
     """The fleet with each asset's main figures, most urgent first."""
     total, page = await service(request).store.forecasts.fleet(
-        offset, limit, model=model, status=status, labels=_labels(label), search=search
+        offset,
+        limit,
+        model=model,
+        status=status,
+        labels=_labels(label),
+        search=search,
+        silent=silent,
     )
     assets = [_entry(headline) for headline in page]
     return json_response({"total": total, "offset": offset, "limit": limit, "assets": assets})

@@ -1,4 +1,4 @@
-# The thresholds are starting points: set them from your lead times and reading intervals.
+# The thresholds are starting points: set them from your lead times.
 groups:
   - name: remlife-assets
     rules:
@@ -37,11 +37,11 @@ groups:
           summary: "{{ $labels.asset }} was due for inspection {{ $value | humanizeDuration }} ago."
 
       - alert: AssetSilent
-        expr: time() - remlife_last_reading_timestamp_seconds > 86400
-        for: 5m
+        expr: remlife_silent == 1
+        for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.asset }} has sent no reading for {{ $value | humanizeDuration }}."
+          summary: "The readings of {{ $labels.asset }} have stopped coming."
 
       - alert: AssetModelMismatch
         expr: remlife_model_mismatch == 1

@@ -12,6 +12,7 @@ from tests.service import running_service
 
 TOKENS = {Level.READ: "r-7f3a91", Level.WRITE: "w-c04be2", Level.ADMIN: "a-55d1e8"}
 PLANT = "https://plant.example"
+READING_POSTS = ("/what-if", "/future")
 OPEN_PATHS = r"/|/healthz|/readyz|/ping|/health|/openapi\.json|/docs.*|/dashboard/.*"
 
 
@@ -21,7 +22,7 @@ def needed(method, path):
         return Level.OPEN if re.fullmatch(OPEN_PATHS, path) else Level.READ
     if method == "DELETE" or path.startswith("/v1/models"):
         return Level.ADMIN
-    return Level.READ if path.endswith(("/what-if", "/future")) else Level.WRITE
+    return Level.READ if path.endswith(READING_POSTS) else Level.WRITE
 
 
 def bearer(level):

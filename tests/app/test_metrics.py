@@ -26,7 +26,7 @@ def scrape(running, **labels):
 
 def test_an_assets_series_are_its_forecast_in_seconds_whatever_its_id(service, unique):
     asset = f'{unique}"}} 1 \\n ü\\'
-    start = "2026-01-01T00:00:00Z"
+    start = "2020-01-01T00:00:00Z"
     put_model(service, unique)
     add_asset(service, quote(asset, safe=""), unique, {20: 10}, mission=15, start=start)
     life, read_at = life_from(10), datetime.fromisoformat(start).timestamp() + 20 * 3600
@@ -43,6 +43,7 @@ def test_an_assets_series_are_its_forecast_in_seconds_whatever_its_id(service, u
             ("remlife_next_inspection_seconds",): 3600 * life.ppf(0.1),
             ("remlife_inspection_due_timestamp_seconds",): 3600 * life.ppf(0.1),
             ("remlife_model_mismatch",): 0,
+            ("remlife_silent",): 1,
         },
         rel=0.03,
     )
@@ -59,6 +60,7 @@ def test_usage_has_its_own_series_and_a_null_figure_has_none(service, unique):
             ("remlife_rul_usage", "5", "km"): life_from(10).ppf(0.05),
             ("remlife_rul_usage", "50", "km"): life_from(10).ppf(0.5),
             ("remlife_next_inspection_usage", "km"): life_from(10).ppf(0.1),
+            ("remlife_silent",): 0,
             ("remlife_model_mismatch",): 0,
         },
         rel=0.03,

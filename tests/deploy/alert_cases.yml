@@ -60,14 +60,14 @@ tests:
 
   - interval: 1m
     input_series:
-      - {series: 'remlife_last_reading_timestamp_seconds{asset="P-101"}', values: 0x1500}
+      - {series: 'remlife_silent{asset="P-101"}', values: 0x9 1x30}
     alert_rule_test:
-      - {alertname: AssetSilent, eval_time: 1445m, exp_alerts: []}
+      - {alertname: AssetSilent, eval_time: 24m, exp_alerts: []}
       - alertname: AssetSilent
-        eval_time: 1446m
+        eval_time: 25m
         exp_alerts:
           - exp_labels: {severity: warning, asset: P-101}
-            exp_annotations: {summary: "P-101 has sent no reading for 1d 0h 6m 0s."}
+            exp_annotations: {summary: "The readings of P-101 have stopped coming."}
 
   - interval: 1m
     input_series:

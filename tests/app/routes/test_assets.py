@@ -52,6 +52,17 @@ def test_a_deleted_asset_leaves_nothing(service, unique):
     assert add_asset(service, unique, unique)["readings"] == 0
 
 
+def test_assets_whose_readings_have_stopped_can_be_listed(service, unique):
+    put_model(service, unique)
+    add_asset(service, f"live.{unique}", unique, {2: 1, 4: 2})
+    add_asset(service, f"gone.{unique}", unique, {2: 1, 4: 2}, start="2020-01-01T00:00:00Z")
+    for silent, name in ((True, "gone"), (False, "live")):
+        fleet = service.client.get("/v1/assets", params={"model": unique, "silent": silent}).json()
+        assert [(a["asset"], a["silent"]) for a in fleet["assets"]] == [
+            (f"{name}.{unique}", silent)
+        ]
+
+
 def test_the_fleet_is_most_urgent_first_filtered_and_paged(service, unique):
     put_model(service, unique)
     worn = {"new": 1, "broken": 23, "half": 10, "old": 17}
