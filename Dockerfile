@@ -10,6 +10,7 @@ RUN useradd --uid 10001 --no-create-home remlife && install -d -o remlife /data 
 COPY --from=build /opt/remlife /opt/remlife
 ENV PATH=/opt/remlife/bin:$PATH
 ENV REMLIFE_HOST=0.0.0.0 REMLIFE_PORT=8000 REMLIFE_DATA=/data REMLIFE_CACHE=/cache
+ENV NUMBA_CACHE_DIR=/cache
 USER 10001
 VOLUME /data /cache
 EXPOSE 8000
