@@ -16,6 +16,7 @@ from app.commands.learning_options import (
     names,
     parse_limit,
 )
+from app.commands.model_options import Settings, load_with_settings
 from app.commands.printing import progress, warn
 from app.commands.table_options import TableFile, takes_table
 from app.formats.options import TableOptions
@@ -40,22 +41,23 @@ def fit(
     estimate: Annotated[
         str | None, typer.Option(metavar="A,B", help="The parameters of --model to estimate.")
     ] = None,
+    settings: Settings = None,
     time_unit: TimeUnit = None,
     *,
     table: TableOptions,
 ) -> None:
     """Learn a model from history: one signal and its limit, many sensors, or chosen parameters."""
-    from engine.model import load_model
-
     if bool(model) != bool(names(estimate)):
         raise InputError("--model and --estimate go together: --model MODEL --estimate A,B")
+    if settings and not model:
+        raise InputError("--set changes the model given by --model, and there is none.")
     if model and (limit or conditions):
         raise InputError("--model says when an asset fails; leave out --limit and --conditions.")
     if output and (output.is_dir() or not output.parent.is_dir()):
         raise InputError(f"cannot write {output}: give a file in a folder that exists.")
     if output and output.resolve() == file.resolve():
         raise InputError(f"{output} is the table itself. Give the model another name.")
-    given, threshold = load_model(model) if model else None, parse_limit(limit)
+    given, threshold = load_with_settings(model, settings) if model else None, parse_limit(limit)
     if given and time_unit and time_unit != given.time_unit:
         raise InputError(f"the model's time unit is {given.time_unit}; leave out --time-unit.")
     past, unit = load_past(file, table, run_to_failure, given, time_unit)

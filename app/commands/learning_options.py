@@ -70,7 +70,7 @@ def load_past(
     past = Past(loaded.channels, runs)
     return (
         past.run_to_failure() if run_to_failure else past,
-        model.time_unit if model else time_unit or "h",
+        loaded.time_unit,
     )
 
 

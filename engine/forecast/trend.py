@@ -3,15 +3,18 @@
 import numpy as np
 
 from engine.filters import Posterior
-from engine.filters.trend import MEAN, Course, TrendFilter, direction
+from engine.filters.trend import COUNT, MEAN, Course, TrendFilter, direction
 from engine.forecast.life import Life
 from engine.forecast.outlook import CERTAIN, Outlook
+from engine.model.evaluate import Floats
 
 FAR, NEAR = 100.0, 3.0
 """Horizons, in spans of the history: for a drift towards the limit, and for no sign of one."""
 
 SIGN_OF_DRIFT = 0.2  # The chance of failing within the far horizon that counts as one.
 KNOTS = 120
+HURRIES = np.array([1.0, 1.15, 1.35, 1.6, 2.0])
+FEW = 15  # Readings at which the chance of a hurry has halved.
 
 
 class TrendForecaster:
@@ -39,7 +42,18 @@ class TrendForecaster:
             after = np.interp(np.linspace(0, rise[-1], KNOTS), rise, after)
             failed = course.drift.failed(np.append(1, now + after))[1:]
         failed = (failed - failed[0]) / reliability
+        after, failed = _hurried(after, failed, bins[:, COUNT].sum())
         if not self.model.horizon and failed[-1] < SIGN_OF_DRIFT:
             near = np.append(after[after < NEAR], NEAR)
             after, failed = near, np.interp(near, after, failed)
         return Outlook(reliability, Life.from_curve(after * course.span, failed, causes))
+
+
+def _hurried(after: Floats, failed: Floats, readings: float) -> tuple[Floats, Floats]:
+    """A few readings cannot show that wear is about to speed up, so allow that it may."""
+    chance = 0.5 / (1 + (readings / FEW) ** 2)
+    if chance < 0.005:
+        return after, failed
+    weights = np.append(1 - chance, np.full(len(HURRIES) - 1, chance / (len(HURRIES) - 1)))
+    knots = np.unique(np.append(after, after[::4, None] / HURRIES))
+    return knots, np.interp(knots[:, None] * HURRIES, after, failed) @ weights

@@ -100,7 +100,7 @@ def _trials(tracker: Tracker, run: Run, peers: Past, shares: Sequence[float] | N
         baseline = None
     belief, seen, trials = tracker.start(), 0, []
     for share in shares or [None]:
-        readings = run.until(min((share or 1) * run.end * (1 + 1e-12), np.nextafter(run.end, 0)))
+        readings = run.until(share * run.end * (1 + 1e-12)) if share else run.before_failure
         if len(readings) > seen:
             belief, seen = tracker.update(belief, readings[seen:]), len(readings)
         elif tracker.model.channels:

@@ -72,7 +72,7 @@ def learn_fleet(past: Past, time_unit: str, conditions: Sequence[str] = ()) -> L
     study, trials = min(tried, key=lambda pair: np.mean([abs(trial.error) for trial in pair[1]]))
     rounds = 5 if rows.failed.all() else 15  # What censoring hides, each round recovers in part.
     population = without_strays(study.population(study.fit(groups, rounds)))
-    blur = least_blur(trials)
+    blur = least_blur(trials, int(rows.failed.sum()))
 
     causes = _name_causes(population, sensing, names)
     gap = np.median(np.concatenate([np.diff(rows.ages[span]) for span in rows.spans]))

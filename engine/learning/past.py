@@ -26,6 +26,10 @@ class Run:
             return self.failed_at
         return float(self.readings.ages[-1]) if len(self.readings) else 0.0
 
+    @property
+    def before_failure(self) -> Readings:
+        return self.readings if self.failed_at is None else self.until(np.nextafter(self.end, -1))
+
     def until(self, age: float) -> Readings:
         return self.readings[: int(np.searchsorted(self.readings.ages, age, side="right"))]
 

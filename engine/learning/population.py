@@ -45,9 +45,11 @@ def coverage(trials: list[Trial], blur: float) -> float:
     return float(np.mean([0.05 <= trial.rank(blur) <= 0.95 for trial in trials]))
 
 
-def least_blur(trials: list[Trial]) -> float:
+def least_blur(trials: list[Trial], failures: int) -> float:
     """The least widening with which 90% intervals cover about that share of held-out lives."""
-    return next((blur for blur in BLURS if coverage(trials, blur) >= 0.89), BLURS[-1])
+    # The held-out lives did help to fit the sensors, which flatters a small fleet the most.
+    wanted = min(0.88 + 2 / failures, 0.95)
+    return next((blur for blur in BLURS if coverage(trials, blur) >= wanted), BLURS[-1])
 
 
 class Study:

@@ -179,6 +179,12 @@ def _initial(signals: Signals, levels: Floats, noise: float) -> str:
     return f"    initial: {{normal: {{mean: {mean:.{digits}f}, sd: {number(spread)}}}}}\n"
 
 
+def _widened(variance: float, roughness: float, count: int) -> float:
+    """The variance of one more asset's log speed, when each of `count` showed its own roughly."""
+    unsure_centre, unsure_spread = roughness / count, roughness * (count - 1) ** 0.5 / count / 2
+    return float(variance * widening(count) ** 2 + unsure_centre + unsure_spread)
+
+
 def _drift_law(fit: Candidate, signals: Signals) -> tuple[str, str, float]:
     """The model file's parameters and dynamics, and the sensor's noise."""
     family, shape, count = fit.family, fit.values[4:], len(signals.series)
@@ -186,9 +192,7 @@ def _drift_law(fit: Candidate, signals: Signals) -> tuple[str, str, float]:
     distance, life = abs(signals.limit - signals.start), signals.typical_life
     base, pull, precision = family.regress(signals, fit.values)
     likeliest = np.arange(count), (base + pull**2 / precision / 2).argmax(axis=1)
-    # The median speed is itself uncertain: by the spread, and by how roughly each asset shows it.
-    roughness = 1 / (speed**2 * precision[likeliest].sum())
-    sigma = np.sqrt((spread * widening(count)) ** 2 + roughness)
+    sigma = np.sqrt(_widened(spread**2, 1 / (speed**2 * precision[likeliest].mean()), count))
     parameters = (
         f"  # Each asset has its own, learned from its readings. The spread was {spread:.3g}, and\n"
         f"  # is widened for what {count} assets leave unknown.\n"
@@ -229,7 +233,7 @@ def _gamma_law(fit: Candidate, signals: Signals) -> tuple[str, str, float]:
     count, distance = len(signals.series), signals.limit - signals.start
     spans = (signals.steps[1] - signals.steps[0])[0]
     # An inverse gamma's log has a variance of about 1 / shape.
-    wider = max(1 / (widening(count) ** 2 / shape + 1 / (rate * spans.sum())), 1.5)
+    wider = max(1 / _widened(1 / shape, count / (rate * spans.sum()), count), 1.5)
     ages, readings, _ = np.array([one[:, 0] for one in signals.series]).T
     noise = max(0.05 * speed * np.sqrt(np.median(spans) / rate), signals.least_noise)
     parameters = (

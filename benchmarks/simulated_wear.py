@@ -1,0 +1,79 @@
+"""Error and interval coverage on simulated wear, most of which no learned model describes exactly.
+
+    python -m benchmarks.simulated_wear [fleet] [signal] [trend]
+
+Models are learned on one set of assets and scored on a fresh one.
+"""
+
+import sys
+
+import numpy as np
+
+from engine.learning.backtest import replay
+from engine.learning.fleet import learn_fleet
+from engine.learning.past import Limit, Past, Run
+from engine.learning.scores import Scorecard
+from engine.learning.signal import learn_signal
+from engine.model import Model, Overrides, Readings, load_model
+from tests.histories import censored, drifting, plant, wearing
+
+
+def report(name: str, model: Model, past: Past, shares: list[float], note: str = "") -> None:
+    card = Scorecard.of([trial for life in replay(model, past, shares) for trial in life])
+    age_only = card.age_only["relative_error"] if card.age_only else np.nan
+    figures = (
+        f"{card.model['relative_error']:.3f} | {age_only:.3f} | {card.model['coverage_90']:.2f}"
+    )
+    print(f"| {name} | {figures} | {note} |", flush=True)
+
+
+def fleet() -> None:
+    cases = {
+        "curved wear": {},
+        "straight wear": {"wear": "straight"},
+        "late onset": {"wear": "late"},
+        "wear in jumps": {"wear": "jumpy"},
+        "two faults, three loads": {"faults": 2, "load": "steps"},
+        "smoothly varying load": {"load": "smooth"},
+        "correlated noise": {"echo": 0.9},
+        "half the values missing": {"missing": 0.5},
+        "widely spread lives": {"shape": 1.5},
+    }
+    trials = [(name, plant(50, **case), case) for name, case in cases.items()]
+    trials += [("six assets", plant(6), {}), ("half censored", censored(plant(50)), {})]
+    for name, past, case in trials:
+        learned = learn_fleet(past, "h", ["load"])
+        note = " ".join(
+            line for line in learned.findings if line.startswith(("Operating", "Fault"))
+        )
+        report(name, learned.model, plant(100, seed=1, **case), [0.3, 0.5, 0.7, 0.9], note)
+
+
+def signal() -> None:
+    cases = [(law, 20, 0.01) for law in ("wiener", "crack", "exponential", "root", "late")]
+    cases += [("gamma", 20, 0), ("exponential", 20, 0.05), ("wiener", 4, 0.01), ("crack", 4, 0.01)]
+    for law, assets, noise in cases:
+        learned = learn_signal(wearing(law, assets, noise=noise), "h", Limit("level", 3))
+        fresh, note = wearing(law, 60, seed=1, noise=noise), learned.findings[0].partition(":")[0]
+        report(
+            f"{law}, {assets} assets, noise {noise}", learned.model, fresh, [0.3, 0.5, 0.7], note
+        )
+
+
+def trend() -> None:
+    model = load_model("trend").override(Overrides(parameters={"limit": 1}))
+    for kind in ("linear", "late", "exponential"):
+        for rows, noise in ((30, 0.02), (150, 0.05), (600, 0.005)):
+            generator, lives = np.random.default_rng(0), []
+            for asset in range(100):
+                ages, values = drifting(kind, generator, rows, noise)
+                lives.append(Run(str(asset), Readings(ages, values[:, None]), ages[-1]))
+            name = f"{kind}, {rows} readings, noise {noise}"
+            report(name, model, Past(("value",), lives), [0.6, 0.75, 0.9])
+
+
+if __name__ == "__main__":
+    print("| Case | Relative error | Age alone | 90% intervals cover | Found |")
+    for part in (fleet, signal, trend):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()

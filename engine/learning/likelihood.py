@@ -1,0 +1,90 @@
+"""The likelihood of a plant's history under a model in the language: its readings and failures."""
+
+import math
+
+import numpy as np
+
+from engine.errors import InputError
+from engine.filters import Filter, Posterior
+from engine.filters.belief import IMPOSSIBLE_SQUARE
+from engine.filters.conjugate import ConjugateFilter, unpack
+from engine.filters.markov.filter import MarkovFilter
+from engine.filters.states import states_of
+from engine.learning.panel import Panel, fits_panel
+from engine.learning.past import Past, Run
+from engine.model import System
+from engine.tracker import Tracker
+
+WINDOWS = {"grid": 0.01, "particle": 0.05}
+"""A failure's density is its chance within this share of its age, where it cannot be exact."""
+
+LEAST_CHANCE = {"particle": 1e-4}
+
+
+class Likelihood:
+    def __init__(self, model: System, past: Past) -> None:
+        tracker = Tracker(model)
+        self.past, self.method = past.select(model.channels), tracker.method
+        batched = isinstance(tracker.filter, MarkovFilter) and fits_panel(tracker.filter)
+        self.panel = Panel(self.past) if batched else None
+        sensors = np.vstack([run.readings.values for run in self.past.lives])
+        sensors = sensors[:, : len(model.sensor_names)]
+        if np.isnan(sensors).all() and not past.failures:
+            raise InputError("the table has no readings and no failures, so nothing to learn from.")
+        # A reading that is set aside must cost more than one that fits, in whatever unit.
+        spreads = [
+            np.ptp(np.nanpercentile(column, [10, 90])) or 1
+            for column in sensors.T
+            if not np.isnan(column).all()
+        ]
+        self.penalty = IMPOSSIBLE_SQUARE / 2 + math.log(max(spreads, default=1))
+        self.set_aside = 0
+
+    def __call__(self, model: System) -> float:
+        total, self.set_aside = self.panel(model) if self.panel else self._tracked(model)
+        total -= self.penalty * self.set_aside
+        return total if math.isfinite(total) else -math.inf
+
+    def _tracked(self, model: System) -> tuple[float, int]:
+        tracker, total, set_aside = Tracker(model), 0.0, 0
+        for run in self.past.lives:
+            belief = tracker.update(tracker.start(), run.before_failure)
+            total += belief.posterior.arrays["log_likelihood"].item()
+            # A table that marks no failure says nothing of them, not that there were none.
+            total += (
+                self._ending(tracker.filter, belief.posterior, run) if self.past.failures else 0
+            )
+            set_aside += belief.set_aside
+        return total, set_aside
+
+    def _ending(self, filter: Filter, posterior: Posterior, run: Run) -> float:
+        """The log density of its failure, or the log chance that it lasted as long as it did."""
+        least = LEAST_CHANCE.get(self.method, 1e-12)
+        if run.failed_at is None:
+            return math.log(_reliability(filter, filter.advance(posterior, run.end)) + least)
+        half = min(WINDOWS.get(self.method, 1e-4) * run.end, run.end - posterior.age) or 1e-9
+        before = filter.advance(posterior, run.end - half)
+        after = filter.advance(before, run.end + half)
+        chance = max(_reliability(filter, before) - _reliability(filter, after), 0)
+        return math.log((chance + least) / (2 * half))
+
+    def warnings(self) -> list[str]:
+        """About the model that was last given."""
+        notes = []
+        if self.set_aside:
+            notes.append(
+                f"The fitted model finds {self.set_aside:,} readings next to impossible, and set "
+                "them aside. If they are sound, the model or its first guesses are wrong."
+            )
+        if self.method == "particle":
+            notes.append("The likelihood is a Monte Carlo figure, so the estimates are rough.")
+        return notes
+
+
+def _reliability(filter: Filter, posterior: Posterior) -> float:
+    if isinstance(filter, ConjugateFilter):  # Its states are draws, and this is exact.
+        seen = unpack(posterior)
+        room = filter.limit - seen.level
+        return float(filter.chance_below(seen, posterior.age - seen.age, room)) if room > 0 else 0.0
+    states = states_of(filter, posterior)
+    return float(states.weights @ states.working / states.weights.sum())
