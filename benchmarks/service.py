@@ -115,6 +115,19 @@ class Bench:
         counters = with_store(self.service.redis_url, lambda store: store.statistics.counters())
         return np.array([count for _, count in LAG_SECONDS.read(counters)[0]])
 
+    def freshness(self, until):
+        """How long the readings of the asset `live-0` take to reach its forecast."""
+        waits, client = [], self.service.client
+        for age in range(2, AGES):
+            sent = time.perf_counter()
+            self.send(rounds("live", 1, [age]))
+            wait_until(lambda: not client.get("/v1/assets/live-0/rul").json()["pending"])
+            waits.append(time.perf_counter() - sent)
+            if until():
+                break
+            time.sleep(0.25)
+        return f"{np.median(waits):.2f} s, at worst {max(waits):.2f}"
+
     def seconds(self, path):
         times = [self.service.client.get(path).raise_for_status().elapsed for _ in range(5)]
         return float(np.median([elapsed.total_seconds() for elapsed in times]))
@@ -223,7 +236,7 @@ def memory(bench, scale):
 
 
 def backfill(bench, scale):
-    assets, client = int(2500 * scale), bench.service.client
+    assets = int(2500 * scale)
     bench.register("live", 1)
     table = bench.service.folder / "backfill.csv"
     with table.open("w") as file:
@@ -232,24 +245,34 @@ def backfill(bench, scale):
             values = enumerate(leaks()[number % len(leaks())].tolist(), 1)
             file.writelines(f"old-{number},{age},{value!r}\n" for age, value in values)
     command = [sys.executable, "-m", "app", "send", table, "--model", "pump-valve"]
-    began, waits = time.perf_counter(), []
+    began = time.perf_counter()
     with subprocess.Popen([*command, "--url", bench.service.url], env=environment()) as sender:
-        for age in range(2, AGES):
-            sent = time.perf_counter()
-            bench.send(rounds("live", 1, [age]))
-            wait_until(lambda: not client.get("/v1/assets/live-0/rul").json()["pending"])
-            waits.append(time.perf_counter() - sent)
-            if sender.poll() is not None and bench.idle():
-                break
-            time.sleep(0.25)
+        waits = bench.freshness(until=lambda: sender.poll() is not None and bench.idle())
     assert sender.returncode == 0
     bench.drain()
     say(f"A backfill of {assets * AGES:,} rows", f"{time.perf_counter() - began:.1f} s")
     say(
         "  A live reading meanwhile is in its forecast after",
-        f"{np.median(waits):.2f} s, at worst {max(waits):.2f}",
+        waits,
     )
     say("  Peak memory", ", ".join(f"{role} {bench.megabytes(role):.0f} MB" for role in ROLES))
+
+
+def fairness(bench, scale):
+    bench.register("live", 1)
+    slow = load_model("pump-valve").document() | {"filter": "particle"}
+    slow["variables"]["leak"]["drift"] += (
+        f" + 1e-30 * sin({time.time()} * t)"  # Never compiled yet.
+    )
+    bench.service.client.put("/v1/models/slow", json=slow).raise_for_status()
+    assets, began = int(100 * scale), time.perf_counter()
+    bench.send(rounds("slow", assets, range(1, 101)), model="slow")
+    say("Beside a slow model that compiles, a reading takes", bench.freshness(until=bench.idle))
+    say(f"  That model's {100 * assets:,} readings took", f"{time.perf_counter() - began:.1f} s")
+    before = bench.cpu()
+    bench.send(rounds("slow", assets, [101]), model="slow")
+    bench.drain()
+    say("  CPU for one more update of such an asset", by_role(bench.cpu() - before, assets))
 
 
 def soak(bench, scale):
@@ -285,7 +308,7 @@ def start(bench, scale):
     say("A warm `serve` is ready after", f"{time.perf_counter() - began:.2f} s", "3")
 
 
-PARTS = (throughput, latency, single, growth, fleet, memory, backfill, start, soak)
+PARTS = (throughput, latency, single, growth, fleet, memory, backfill, fairness, start, soak)
 
 
 @contextmanager
