@@ -49,6 +49,17 @@ class InspectionSummary(BaseModel):
 
 class NextInspection(InspectionSummary):
     risk: float | None = Field(examples=[0.1])
+    schedule: list[Span] = Field(
+        [], description="The spans to the next five, if each finds the asset working."
+    )
+
+
+class Refit(BaseModel):
+    """New values that the asset's own readings gave its parameters. Only with `refit`."""
+
+    number: int = Field(description="From 1, in the asset's present life.", examples=[1])
+    age: float = Field(examples=[42])
+    parameters: dict[str, float] = Field(examples=[{"reactor_growth": 0.025}])
 
 
 class Replacement(BaseModel):
@@ -87,6 +98,7 @@ class _Outlook(_Figures):
     causes: dict[str, Chance] = Field(examples=[{"valve": 0.81, "pump": 0.19}])
     next_inspection: NextInspection
     replacement: Replacement | None = None
+    refits: list[Refit] = Field([], description="The latest 20, oldest first.")
     method: Method
 
 
@@ -133,17 +145,27 @@ class RegisteredAsset(Asset):
     model_version: int = Field(examples=[1])
 
 
-class Reliability(BaseModel):
+class Chances(BaseModel):
+    reliability: list[Chance | None] = Field(examples=[[0.91, 0.49]])
+    standard_error: list[float | None] = Field(examples=[[0.0009, 0.0016]])
+
+
+class Reliability(Chances):
     """The chance of working after each span, given that it works now. Null past the horizon."""
 
     after: list[float] = Field(examples=[[200, 400]])
-    reliability: list[Chance | None] = Field(examples=[[0.91, 0.49]])
-    standard_error: list[float | None] = Field(examples=[[0.0009, 0.0016]])
+    causes: dict[str, Chances] = Field({}, description="Only with `by_cause`.")
 
 
 class Estimate(BaseModel):
     mean: float | None = Field(examples=[4.2e-6])
     sd: float | None = Field(examples=[5.1e-8])
+
+
+class DerivedEstimate(Estimate):
+    probabilities: dict[str, float] = Field(
+        {}, description="Of each value, where modes decide it.", examples=[{"3.5": 0.8, "2": 0.2}]
+    )
 
 
 class State(BaseModel):
@@ -152,7 +174,7 @@ class State(BaseModel):
     modes: dict[str, dict[str, float]] = Field(examples=[{"pump": {"3": 0.1, "2": 0.9}}])
     variables: dict[str, Estimate]
     parameters: dict[str, Estimate]
-    derived: dict[str, Estimate]
+    derived: dict[str, DerivedEstimate]
 
 
 class StoredReading(BaseModel):

@@ -286,7 +286,7 @@ def error_document(
         | {"quantiles": dict.fromkeys(QUANTILES)},
         "curve": {"after": [], "reliability": [], "density": []},
         "causes": {},
-        "next_inspection": dict.fromkeys(("interval", "risk", "due")),
+        "next_inspection": dict.fromkeys(("interval", "risk", "due")) | {"schedule": []},
         "method": dict.fromkeys(("filter", "forecast", "paths")),
     }
 

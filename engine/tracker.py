@@ -8,6 +8,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from engine.errors import InputError
 from engine.filters import Belief, Filter, update
 from engine.filters.choose import choose
@@ -16,8 +18,10 @@ from engine.filters.fleet import FleetFilter
 from engine.filters.grid import GridFilter
 from engine.filters.markov import MarkovFilter
 from engine.filters.particle import ParticleFilter
+from engine.filters.refit import RefitFilter
 from engine.filters.trend import TrendFilter
 from engine.forecast.bank import Bank
+from engine.forecast.components import cause_reliabilities, state_after
 from engine.forecast.conjugate import ConjugateForecaster
 from engine.forecast.document import Forecast
 from engine.forecast.fleet import FleetForecaster
@@ -30,9 +34,12 @@ from engine.kernels.kernel import Kernel
 from engine.kernels.pace import Pacer
 from engine.kernels.simulation import History, simulate
 from engine.model import Model, Readings, System
+from engine.model.evaluate import Floats
 
 
 def _particle_filter(system: System) -> ParticleFilter:
+    if system.refit:
+        return RefitFilter(system)
     return ParticleFilter(kernel := Kernel(system), Pacer(kernel))
 
 
@@ -91,7 +98,8 @@ class Tracker:
         """`values` is what `Model.check_repair` returned. A failure or a mismatch is over."""
         age = max(age, belief.age)
         posterior = self.filter.repair(self.filter.advance(belief.posterior, age), values)
-        return Belief(posterior, self._new.strikes, age, belief.readings, belief.set_aside)
+        cleared = replace(belief, strikes=self._new.strikes, doubt=0, reason="", failed=False)
+        return replace(cleared, posterior=posterior, age=age)
 
     def fail(self, belief: Belief, age: float) -> Belief:
         """Put a failure on record."""
@@ -113,14 +121,31 @@ class Tracker:
             forecast = self.forecast(belief, forecast)
         return forecast
 
-    def state(self, belief: Belief) -> dict[str, Any]:
+    def state(self, belief: Belief, after: float = 0.0) -> dict[str, Any]:
         """The posterior of each mode, variable, unknown parameter and derived value."""
-        return self.filter.describe(self.filter.advance(belief.posterior, belief.age))
+        posterior = self.filter.advance(belief.posterior, belief.age)
+        if not after:
+            return self.filter.describe(posterior)
+        self._need_equations("look ahead with")
+        return state_after(self.filter, posterior, after)
+
+    def reliability_by_cause(self, belief: Belief, after: Floats) -> dict[str, dict[str, Floats]]:
+        """Each cause's own chance of not striking within each span, and its standard error."""
+        self._need_equations("tell causes apart with")
+        posterior = self.filter.advance(belief.posterior, belief.age)
+        chances = errors = np.zeros((len(self.model.cause_names), len(after)))
+        if not belief.failed:
+            chances, errors = cause_reliabilities(self.filter, posterior, after)
+        found = zip(self.model.cause_names, chances, errors, strict=True)
+        return {name: {"reliability": own, "standard_error": error} for name, own, error in found}
 
     def simulate(self, assets: int, seed: int = 0, every: float | None = None) -> Iterator[History]:
         """Run-to-failure histories of new assets, with a reading `every` so often."""
+        return simulate(Kernel(self._need_equations("simulate")), assets, seed, every)
+
+    def _need_equations(self, purpose: str) -> System:
         if not isinstance(self.model, System):
             raise InputError(
-                f"a {self.method} model has no equations to simulate; use one that has"
+                f"a {self.method} model has no equations to {purpose}; use one that has"
             )
-        return simulate(Kernel(self.model), assets, seed, every)
+        return self.model

@@ -37,6 +37,8 @@ _WAIT_TEXT = (
     "Hold the request until `pending` is 0 and `settled` is true, or for this many seconds. "
     f"More than {LONGEST_WAIT_SECONDS:g} counts as that."
 )
+_BY_CAUSE_TEXT = "Add each cause's own reliability, as if the asset ran on past other failures."
+_AFTER_TEXT = "A span from the last reading: the state then, if the asset is left running."
 Wait = Annotated[float, Query(ge=0, allow_inf_nan=False, description=_WAIT_TEXT)]
 IN_ERROR: dict[int | str, dict[str, Any]] = {409: {"description": "The status is `error`."}}
 
@@ -83,20 +85,33 @@ async def read_reliability(
             examples=[[200, 400]],
         ),
     ],
+    by_cause: Annotated[bool, Query(description=_BY_CAUSE_TEXT)] = False,
     wait: Wait = 0,
 ) -> Response:
     """The chance that the asset still works after each span, given that it works now."""
     stored = await _beside_forecast(request, asset, wait, service(request).store.forecasts.life)
     life, spans = Life.from_arrays(stored.arrays), np.array(after)
     reliability, error = life.survival(spans), life.survival_error(spans)
-    return json_response({"after": after, "reliability": reliability, "standard_error": error})
+    answer: dict[str, Any] = {"after": after, "reliability": reliability, "standard_error": error}
+    if by_cause:
+        answer["causes"] = await with_belief(
+            request, asset, 0, lambda tracker, belief: tracker.reliability_by_cause(belief, spans)
+        )
+    return json_response(answer)
 
 
 @router.get("/state", response_model=State, responses=IN_ERROR)
 @needs(Level.READ)
-async def read_state(request: Request, asset: AssetInPath, wait: Wait = 0) -> Response:
+async def read_state(
+    request: Request,
+    asset: AssetInPath,
+    after: Annotated[float, Query(ge=0, le=1e15, description=_AFTER_TEXT)] = 0,
+    wait: Wait = 0,
+) -> Response:
     """What the readings say of the asset's modes, variables and unknown parameters."""
-    state = await with_belief(request, asset, wait, lambda tracker, belief: tracker.state(belief))
+    state = await with_belief(
+        request, asset, wait, lambda tracker, belief: tracker.state(belief, after)
+    )
     return json_response(state)
 
 

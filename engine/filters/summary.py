@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 from engine.model import System
 from engine.model.evaluate import Floats, Scope
+from engine.model.expression import format_number
+
+_MOST_LEVELS = 256
 
 
 def summarise(
@@ -23,8 +26,28 @@ def summarise(
         "modes": modes,
         "variables": {name: moments(scope[name], weights) for name in system.variables},
         "parameters": {name: moments(scope[name], weights) for name in system.unknown},
-        "derived": {name: moments(scope[name], weights) for name in system.derived},
+        "derived": {
+            name: moments(scope[name], weights) | _chances(system, name, scope[name], weights)
+            for name in system.derived
+        },
     }
+
+
+def _chances(system: System, name: str, values: Floats, weights: Floats) -> dict[str, Any]:
+    """A derived value that the modes decide, such as a system's state, has a chance for each."""
+    roots = system.roots(system.formulas[name]) - system.inputs.keys()
+    choices = {name for name, prior in system.unknown.items() if prior.family == "choice"}
+    if not roots or not roots <= {*system.modes, *choices}:
+        return {}
+    levels, which = np.unique(np.broadcast_to(values, weights.shape), return_inverse=True)
+    chances: dict[str, float] = {}
+    for level, chance in zip(levels[::-1], np.bincount(which, weights)[::-1], strict=True):
+        # Sums such as 0.1 + 0.2 and 0.3 differ in their last digit, and are one state.
+        label = format_number(float(f"{level:.12g}"))
+        chances[label] = chances.get(label, 0.0) + float(chance / weights.sum())
+        if len(chances) > _MOST_LEVELS:
+            return {}
+    return {"probabilities": chances}
 
 
 def moments(values: Floats, weights: Floats) -> dict[str, float | None]:

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from engine.filters import Belief
+from engine.filters.refit import refits
 from engine.forecast.curve import curve
 from engine.forecast.life import Life
 from engine.forecast.outlook import Outlook
 from engine.forecast.replacement import replacement
-from engine.model import Inspection, Model
+from engine.forecast.schedule import inspection_schedule
+from engine.model import Model
 
 QUANTILES = ("0.05", "0.1", "0.25", "0.5", "0.75", "0.9", "0.95")
 _LEVELS = np.array(list(map(float, QUANTILES)))
@@ -53,7 +55,8 @@ class Forecast:
     def document(self, asset: str, model: str, read_at: float | None = None) -> dict[str, Any]:
         """`read_at` is the Unix time of the belief's age, for an asset that has a clock."""
         life, belief, mission = self.life, self.belief, self.model.mission
-        interval = inspection_interval(life, self.model.inspection)
+        schedule = inspection_schedule(life, self.model.inspection)
+        interval = schedule[0] if schedule else None
         return {
             "asset": asset,
             "model": model,
@@ -83,8 +86,10 @@ class Forecast:
                 "interval": interval,
                 "risk": self.model.inspection.risk,
                 "due": self.timestamp(read_at, interval),
+                "schedule": schedule,
             },
             **self._replacement(read_at),
+            **refits(self.model, belief.posterior),
             "method": {
                 "filter": self.filter,
                 "forecast": self.outlook.method,
@@ -119,16 +124,6 @@ class Forecast:
             self.model.sensor_names[sensor] for sensor in np.flatnonzero(belief.strikes)
         )
         return f"The latest reading of {odd} was next to impossible, and is set aside."
-
-
-def inspection_interval(life: Life, inspection: Inspection) -> float | None:
-    """The longest span within the risk, held to its bounds. None if that is past the horizon."""
-    if life.after[-1] == 0:
-        return 0.0
-    interval = life.quantile(inspection.risk)
-    if interval is None:
-        return inspection.max and min(inspection.max, float(life.after[-1]))
-    return min(max(interval, inspection.min or 0.0), inspection.max or math.inf)
 
 
 def _finite(value: Any) -> float | None:

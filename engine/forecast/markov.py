@@ -42,7 +42,7 @@ class MarkovForecaster:
         return dict(zip(self.system.cause_names, shares.clip(0, 1).tolist(), strict=True))
 
     def _follow(self, flow: Flow, mass: Floats, age: float) -> tuple[Floats, Floats, Floats]:
-        """Times, the chance of failure by each, and the last mass. Each stretch doubles the time."""
+        """Times, the chance of failure by each, and the last mass. Each stretch doubles time."""
         horizon = self.system.horizon or LONGEST_HORIZON
         points = 32 if len(mass) < _SMALL_CHAIN else 12
         quiet = _SPANS * np.maximum.accumulate(flow.fastest(age + _SPANS)) < 0.5

@@ -11,6 +11,7 @@ from engine.errors import suggest
 from engine.model.distributions import Distribution
 from engine.model.expression import Call, Expression, Name, Node, walk
 from engine.model.problems import ModelError
+from engine.model.refit import refit_problems
 
 if TYPE_CHECKING:
     from engine.model.system import System
@@ -25,7 +26,7 @@ Found = Iterator[tuple[str, str]]
 
 def check_system(system: System) -> None:
     """Raise ModelError with all that the first failing stage finds. Each relies on those before."""
-    for stage in (_names, _cycles, _sizes, _references, _values):
+    for stage in (_names, _cycles, _sizes, _references, _values, refit_problems):
         if problems := list(stage(system)):
             raise ModelError(problems)
 
