@@ -6,6 +6,7 @@ import typer
 
 from app.commands import backup, servers
 from app.commands.backtest import backtest
+from app.commands.check import check
 from app.commands.fit import fit
 from app.commands.predict import predict
 from app.commands.send import send
@@ -13,7 +14,7 @@ from app.commands.simulate import simulate
 from engine.errors import InputError, RunError
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (predict, fit, backtest, simulate, send):
+for command in (check, predict, fit, backtest, simulate, send):
     cli.command()(command)
 
 
