@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.forecast.life import Life
 from engine.model.evaluate import Floats
@@ -41,7 +42,7 @@ def _filled_in(after: Floats, failed: Floats) -> tuple[Floats, Floats]:
     return np.append(times, after[-1]), np.append(failed[:-1, None] + curve, failed[-1])
 
 
-def _knots(after: Floats, failed: Floats) -> Floats:
+def _knots(after: Floats, failed: Floats) -> NDArray[np.bool_]:
     """Closer where the curve bends, and where the chance is small, since inspections go by that."""
     runs = np.maximum(np.diff(after), 1e-300)
     bends = np.abs(np.diff(np.diff(failed) / runs)) * (runs[:-1] + runs[1:]) / 2

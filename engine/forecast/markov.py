@@ -34,7 +34,8 @@ class MarkovForecaster:
             shares = flow.holding @ (mass[ANY] / np.maximum(flow.holding.sum(axis=0), 1))
             return Outlook(reliability, Life.over(self._named(shares)))
         after, failed, final = self._follow(flow, mass[WORKING] / mass[WORKING].sum(), age)
-        causes = np.bincount(flow.holding.argmax(axis=0), final * flow.stopped, len(flow.holding))
+        first = flow.holding & (flow.holding.cumsum(axis=0) == 1)
+        causes = first @ final
         causes /= causes.sum() if causes.sum() > 1 - 1e-7 else 1.0
         return Outlook(reliability, exact_life(after, failed, self._named(causes)))
 

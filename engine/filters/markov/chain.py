@@ -8,7 +8,6 @@ takes its rate from a slot: one for each combination of only those modes that th
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +84,9 @@ class Chain:
     def __init__(self, system: System) -> None:
         self.system = system
         self.axes = _axes(system)
-        self.initial = reduce(np.kron, (a.chances for a in self.axes.values()), np.ones(1))
+        self.initial: Floats = np.ones(1)
+        for axis in self.axes.values():
+            self.initial = np.outer(self.initial, axis.chances).ravel()
         self.size = len(self.initial)
         self.indices = self._combinations(self.axes)
         """For each mode: the index of its state, in each state of the chain."""

@@ -36,17 +36,18 @@ class Flow:
     ) -> None:
         self.chain, self._inputs, self._forecasting = chain, inputs, forecasting
         self.holding = chain.holding(inputs)
-        self.stopped: Mask = self.holding[[n in causes for n in chain.system.failures]].any(axis=0)
-        self.ageing = chain.is_ageing(forecasting)
+        stopping = [name in causes for name in chain.system.failures]
+        self.stopped: Mask = np.asarray(self.holding[stopping].any(axis=0))
         used = ~self.stopped[chain.edges[0]]
+        self.ageing = chain.is_ageing(forecasting) and bool(used.any())
+        self._steady = chain.rates(np.zeros(1), inputs)
         if not self.ageing:
-            self._steady = chain.rates(np.zeros(1), inputs)
             used &= self._steady[0, chain.edges[2]] != 0
         self._edges = chain.edges if used.all() else chain.edges.compress(used, axis=1)
         self._unused = np.bincount(self._edges[2], minlength=chain.first_slots[-1]) == 0
+        self._broken: dict[int, float] = {}
         if not self.ageing:
-            self._steady = self._cleaned(self._steady, np.zeros(1), broken := {})
-            self._broken = broken
+            self._steady = self._cleaned(self._steady, np.zeros(1), self._broken)
         self._matrix = lru_cache(2)(self._exponential)
 
     @cached_property
@@ -74,13 +75,13 @@ class Flow:
         The times are `after[1:]`, with more in between where rates change.
         """
         mass = np.array(mass)
-        if not self.ageing or not self._edges.size:
-            broken, rates = ({}, np.zeros((1, 1))) if self.ageing else (self._broken, self._steady)
-            self._check(mass, broken)
-            fallen = self._run(mass, rates, np.diff(after))
-            self._check(mass, broken)
+        if not self.ageing:
+            self._check(mass, self._broken)
+            fallen = self._run(mass, self._steady, np.diff(after))
+            self._check(mass, self._broken)
             return mass, after[1:], fallen
-        broken, longest = {}, self.chain.system.step or math.inf
+        broken: dict[int, float] = {}
+        longest = self.chain.system.step or math.inf
         after, rates = refine(
             lambda ages: self._rates(ages, broken), age, after, longest, len(self._unused)
         )

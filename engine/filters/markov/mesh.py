@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.model.evaluate import Floats
 
@@ -31,7 +32,7 @@ def refine(
         nodes[age + starts == 0, 0] *= 1e7
         rates = rates_at((age + starts[:, None] + nodes).ravel()).reshape(len(starts), 5, slots)
         rough = (_is_rough(rates, spans) | (spans > longest)) & (spans > 1e-12 * (age + starts))
-        room -= 3 * np.count_nonzero(rough)
+        room -= 3 * int(rough.sum())
         rough &= room > 0 and splits < _MOST_SPLITS
         kept_starts.append(starts[~rough])
         kept_rates.append(rates[~rough, 1::2])
@@ -47,7 +48,7 @@ def refine(
     return np.append(starts[order], after[-1]), halves
 
 
-def _is_rough(rates: Floats, spans: Floats) -> Floats:
+def _is_rough(rates: Floats, spans: Floats) -> NDArray[np.bool_]:
     """Simpson's rule disagrees with Gauss's, or the order of the jumps would matter."""
     jumps = rates * spans[:, None, None]
     gauss = (jumps[:, 1] + jumps[:, 3]) / 2

@@ -124,10 +124,10 @@ def _linearise(
     given |= {name: tried[:, i, None].repeat(rows, 1) for i, name in enumerate(coefficients.names)}
     own = np.arange(course.size).reshape(course.shape)
     columns = np.column_stack([own, np.tile(course.size + np.arange(count), (rows, 1))])
-    entries: list[tuple[Floats, Floats, Floats]] = []
+    entries: list[tuple[NDArray[Any], ...]] = []
     residuals: list[Floats] = []
 
-    def add(shortfall: Floats, sd: Floats, places: Floats, slopes: Floats) -> None:
+    def add(shortfall: Floats, sd: Floats, places: NDArray[np.intp], slopes: Floats) -> None:
         """`places` and `slopes` have a row for each shortfall."""
         numbers = sum(map(len, residuals)) + np.arange(len(shortfall))
         entries.append(((slopes / sd[:, None]).ravel(), numbers.repeat(places.shape[1]), places))
