@@ -153,7 +153,7 @@ def _with_truth(past: "Past", truth: Path) -> "Past":
 
     remaining = {
         life.asset: float(life.readings.ages[-1])
-        for life in load_lives(truth, TableOptions({"rul": "time"})).lives
+        for life in load_lives(truth, TableOptions({"rul": "time"}), None, "cycle").lives
     }
     if unknown := [run.asset for run in past.lives if run.asset not in remaining]:
         warn(f"{truth} has no rul for these, so they are not scored: {listed(unknown)}.")

@@ -199,7 +199,6 @@ class Drift:
         log_weights[..., 1:] += np.log(sided)[..., None] + np.log(SIZE_CHANCES)
         log_weights[:, 0, 0] += np.log(FLAT)
         log_weights[:, 1:, 0] = -np.inf
-        log_weights[[self.noises[index].slope > 0 for index in noises], 0, 0] = -np.inf
         return courses, log_weights
 
     def signal(self, times: Floats) -> tuple[Floats, Floats]:

@@ -140,10 +140,14 @@ class Population:
 
 
 def widen(edges: Floats, masses: Floats, blur: float) -> Floats:
-    """Stretch a remaining life about its median, adding `blur` squared to its log's variance."""
+    """Stretch a remaining life about its median, adding `blur` squared to its log's variance.
+
+    A negative blur takes that share off the log's deviation instead.
+    """
     logs = np.log((edges[1:] + edges[:-1]) / 2)
     centre = np.interp(0.5, masses.cumsum() - masses / 2, logs)
-    stretch = np.hypot(1, blur / max(np.sqrt(masses @ (logs - masses @ logs) ** 2), 0.01))
+    deviation = max(np.sqrt(masses @ (logs - masses @ logs) ** 2), 0.01)
+    stretch = np.hypot(1, blur / deviation) if blur > 0 else 1 + blur
     with np.errstate(divide="ignore"):
         return np.exp(np.minimum(centre + stretch * (np.log(edges) - centre), LARGEST_EXPONENT))
 

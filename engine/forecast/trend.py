@@ -8,7 +8,7 @@ from engine.forecast.life import Life
 from engine.forecast.outlook import CERTAIN, Outlook
 from engine.model.evaluate import Floats
 
-FAR, NEAR = 100.0, 3.0
+FAR, NEAR = 100.0, 1.0
 """Horizons, in spans of the history: for a drift towards the limit, and for no sign of one."""
 
 SIGN_OF_DRIFT = 0.2  # The chance of failing within the far horizon that counts as one.

@@ -19,7 +19,7 @@ FOLDS = 5
 GROUP_COUNTS = (1, 2, 3, 4, 6, 8)
 FAILURES_A_GROUP = 15
 TRIALS = 800  # Forecasts made to judge one candidate.
-BLURS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45, 0.7, 1.0)
+BLURS = (-0.15, -0.1, -0.05, 0.0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45, 0.7, 1.0)
 SEPARATION = 5.0  # Groups this many deviations apart are different faults.
 
 
@@ -48,7 +48,7 @@ def coverage(trials: list[Trial], blur: float) -> float:
 def least_blur(trials: list[Trial], failures: int) -> float:
     """The least widening with which 90% intervals cover about that share of held-out lives."""
     # The held-out lives did help to fit the sensors, which flatters a small fleet the most.
-    wanted = min(0.88 + 2 / failures, 0.95)
+    wanted = min(0.9 + 3 / failures, 0.96)
     return next((blur for blur in BLURS if coverage(trials, blur) >= wanted), BLURS[-1])
 
 
@@ -85,7 +85,7 @@ class Study:
         moments = np.zeros((len(failed), groups, points.shape[1], points.shape[1]))
         moments[failed, labels] = points[:, :, None] * points[:, None]
         for _ in range(rounds):
-            population = self.population(moments)
+            population = self.population(moments, predictive=False)
             moments = np.array([self._expect(population, life) for life in range(len(failed))])
         return moments
 
@@ -111,7 +111,9 @@ class Study:
         weights = (groups == np.arange(len(masses))[:, None]) * counts / 200
         return np.tensordot(weights, squares, 1)
 
-    def population(self, moments: Floats, without: int | None = None) -> Population:
+    def population(
+        self, moments: Floats, without: int | None = None, predictive: bool = True
+    ) -> Population:
         """The maximisation step, on all folds or all but one."""
         kept = self.folds != without
         total = moments[kept].sum(axis=0)
@@ -129,7 +131,9 @@ class Study:
         target = to_k @ np.diag(np.maximum(variances, floor)) @ to_k.T
         strength = max(0.3, size**2 / (4 * failures))
         covariances = (scatters + strength * target) / (counts + strength)[:, None, None]
-        covariances *= (failures + 1) / (failures - 1)
+        if predictive:  # A covariance from few lives is too tight for the next one.
+            seen = counts * failures / counts.sum() + strength
+            covariances *= ((seen + 1) / np.maximum(seen - size, seen / 2))[:, None, None]
         freedom = float(min(failures - 1, 30))
         shares = counts / counts.sum()
         return Population(self.power, self.curvatures, shares, means, covariances, freedom)
@@ -195,5 +199,8 @@ def fault_modes(population: Population) -> Indices:
     rank = population.means.shape[1] // 2 - 1
     means, covariances = population.means[:, -rank:], population.covariances[:, -rank:, -rank:]
     gaps, pooled = means[:, None] - means, (covariances[:, None] + covariances) / 2
-    distances = np.einsum("abi,abij,abj->ab", gaps, np.linalg.inv(pooled), gaps)
+    # Along the line between two groups: a thin, bent cloud is far apart in other directions.
+    distances = (gaps**2).sum(axis=2) ** 2 / (
+        np.einsum("abi,abij,abj->ab", gaps, pooled, gaps) + 1e-100
+    )
     return np.asarray(connected_components(distances < SEPARATION**2)[1])

@@ -61,7 +61,7 @@ class Fleet(Model):
     power: Annotated[float, Field(ge=0.1, le=10)]
     curvature: tuple[Curvature, Curvature]
     freedom: Annotated[float, Field(ge=1, le=1000)]
-    blur: Annotated[float, Field(ge=0, le=3)]
+    blur: Annotated[float, Field(ge=-0.5, le=3)]
     regimes: Annotated[list[Regime], Field(min_length=1, max_length=MAX_REGIMES)]
     groups: Annotated[list[Group], Field(min_length=1, max_length=MAX_GROUPS)]
 
