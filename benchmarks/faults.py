@@ -36,7 +36,7 @@ class Outcome:
     retries: int
     lost: int
     miscounted: int
-    different_beliefs: int
+    different_beliefs: list[str]
 
 
 def send_until(stop, service, seed):
@@ -109,7 +109,7 @@ def run(folder, kills, seed=0, workers=2, mean_pause=1.0):
         for first in range(0, len(twins), 5000):
             client.post("/v1/readings", json=twins[first : first + 5000]).raise_for_status()
 
-        lost = miscounted = different = 0
+        lost, miscounted, different = 0, 0, []
         for asset in ASSETS:
             sent = {
                 (r["time"], r["values"]["leak_area"]) for r in acknowledged if r["asset"] == asset
@@ -118,13 +118,15 @@ def run(folder, kills, seed=0, workers=2, mean_pause=1.0):
             lost += len(sent - {(r["time"], r["values"]["leak_area"]) for r in stored})
             miscounted += abs(_caught_up(client, asset)["readings"] - len(sent))
             _caught_up(client, f"twin-{asset}")
-            different += _belief(service, asset) != _belief(service, f"twin-{asset}")
+            if _belief(service, asset) != _belief(service, f"twin-{asset}"):
+                different.append(asset)
         return Outcome(killed, len(acknowledged), retries, lost, miscounted, different)
 
 
 def _caught_up(client, asset):
     def forecast():
         found = client.get(f"/v1/assets/{asset}/rul").json()
+        assert found.get("status") != "error", found["detail"]
         return found.get("pending") == 0 and found
 
     return wait_until(forecast)

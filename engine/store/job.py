@@ -50,7 +50,7 @@ class Job:
         self.mark, self.known = mark, known
         (_, self.revision, clock, ledger, self._cursor, base, trimmed, stale, behind) = loaded[:9]
         strikes, self.halted, self.loaded_ms, inbox, events = loaded[9:]
-        self.strikes = int(strikes or 0)
+        self.strikes = float(strikes or 0)
         self.timeline = known.asset.timeline(clock == b"dated") if known else Timeline()
         self.events = formats.events(events)
         self.trimmed: dict[str, Any] | None = orjson.loads(trimmed)[0] if trimmed else None
@@ -67,6 +67,7 @@ class Job:
         self._splice, self._tail = self.ledger.end.entries, self._inbox[:0]
         self._stored_checkpoints = set(self.ledger.checkpoints)
         self._new_checkpoints: dict[Place, bytes] = {}
+        self._incidents: list[tuple[str, str]] = []
         self._moved = False
         self._fork = math.inf
 
@@ -178,6 +179,10 @@ class Job:
         self._cursor, self._moved = formats.pack(cursor), True
         self.ledger.cursor = Place(time, entries, place.rows + len(samples))
 
+    def remember(self, past: bytes) -> None:
+        """Put a notable forecast in the history, at the cursor's time."""
+        self._incidents.append((repr(self.ledger.cursor.time), "!" + past.decode()))
+
     def commit_row(self, limits: Limits) -> tuple[Any, ...]:
         """The arguments of lua/commit.lua."""
         ledger, publication = self.ledger, self.publication
@@ -200,6 +205,8 @@ class Job:
             extras["add"] = [(repr(p.time), len(self._new_checkpoints[p])) for p in kept]
         if trim := ledger.trim_at(self.base, limits.keep_values):
             extras["trim"] = [repr(trim.time), trim.entries, orjson.dumps(list(trim)).decode()]
+        if self._incidents:
+            extras["incidents"] = self._incidents
         if self.halt:
             extras["halt"] = True
         if publication and ledger.end.entries - ledger.cursor.entries > limits.keep_values:

@@ -21,6 +21,7 @@ _CLAIM = Script("claim")
 _HOLD = Script("hold")
 _RELEASE = Script("release")
 _LOAD = Script("load")
+_EXCUSE = Script("excuse")
 _TAIL = Script("load_tail")
 _SPAN = Script("load_span")
 _COMMIT = Script("commit")
@@ -99,6 +100,10 @@ class Work:
             checkpoint, stored = spans.get(job, (None, None))
             job.open(checkpoint, formats.entries(stored))
         return jobs, later
+
+    async def excuse(self, mark: Mark) -> None:
+        """If the worker now dies with this suspect, count that as a tenth of a strike."""
+        await self._connection.one(*_EXCUSE.on(mark.asset, 0.9))
 
     async def commit(self, jobs: Sequence[Job]) -> list[int | None]:
         """Store each job's log, cursor and forecast as one. Returns the store's time, or None."""

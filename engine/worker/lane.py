@@ -16,13 +16,16 @@ from dataclasses import dataclass, field
 from engine.store import Store, UnavailableError
 from engine.store.job import Job, Kind, Mark
 from engine.store.vitals import LAG_SECONDS, UPDATE_SECONDS
+from engine.worker.compiling import COMPILING, COMPILING_OR_LOADING
 from engine.worker.update import Memory, Updater
 
 log = logging.getLogger(__name__)
 
 _TURN_SECONDS = 0.06
 _MOST_MARKS = 256
-_COMPILING_SECONDS = 120
+_WATCH_SECONDS = 0.1
+_COMPILING_COUNTS = 0.1
+"""This share of the time spent compiling counts towards an update's timeout."""
 _REFINING_SHARE = 0.1
 """Of a lane's time, while readings wait. Without any, a busy model would never settle."""
 
@@ -61,8 +64,7 @@ class Lane:
         self._queues: dict[str, list[int]] = {}
         self._thread = asyncio.Lock()
         self._refine_after = 0.0
-        self._warm = False
-        self._running: tuple[Job, float] | None = None
+        self._running: Job | None = None
         self.worked_at = 0.0
 
     @property
@@ -150,24 +152,36 @@ class Lane:
                 began = time.monotonic()
                 if durations and began > deadline:
                     break
-                self._running = job, began
+                self._running = job
                 self._updater.run(job, _TURN_SECONDS)
                 job.mark.suspect = False
                 durations.append(time.monotonic() - began)
             self._running = None
 
         finished = asyncio.get_running_loop().run_in_executor(self._shared.threads, compute)
-        timeout = self._shared.update_timeout + (0 if self._warm else _COMPILING_SECONDS)
-        while not (await asyncio.wait([finished], timeout=min(timeout / 4, 1)))[0]:
-            if (running := self._running) and time.monotonic() - running[1] > timeout:
-                self._updater.set_aside(running[0], f"took over {timeout:g} s")
-                with suppress(UnavailableError):
-                    await self._work.commit(jobs[: len(durations) + 1])
-                log.error("An update hangs.", extra={"asset": running[0].mark.asset})
-                raise StuckError
-        finished.result()
-        self._warm |= any(job.publication for job in jobs)
+        if stuck := await self._watch(finished):
+            self._updater.set_aside(stuck, f"took over {self._shared.update_timeout:g} s")
+            with suppress(UnavailableError):
+                await self._work.commit(jobs[: len(durations) + 1])
+            log.error("An update hangs.", extra={"asset": stuck.mark.asset})
+            raise StuckError
         for job, duration in zip(jobs, durations, strict=False):
             if job.changed:
                 UPDATE_SECONDS.observe(self._shared.counts, duration)
         return jobs[: len(durations)], sum(durations)
+
+    async def _watch(self, finished: asyncio.Future[None]) -> Job | None:
+        """Wait for the thread, or return the job on which it hangs."""
+        watched, spent, excused = None, 0.0, False
+        while not (await asyncio.wait([finished], timeout=_WATCH_SECONDS))[0]:
+            if (job := self._running) is not watched:
+                watched, spent = job, 0.0
+            spent += _WATCH_SECONDS * (_COMPILING_COUNTS if COMPILING_OR_LOADING else 1)
+            if spent > self._shared.update_timeout and job:
+                return job
+            if job and job.mark.suspect and COMPILING and not excused:
+                excused = True
+                with suppress(UnavailableError):
+                    await self._work.excuse(job.mark)
+        finished.result()
+        return None

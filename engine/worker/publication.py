@@ -16,6 +16,7 @@ from engine.store.ledger import BEGINNING
 _SECONDS_PER_USE = 3600.0
 """To rank a life in cycles or kilometres beside one in days, one use counts as an hour."""
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_NOT_IN_HISTORY = ("curve", "pending")
 _NEVER = 1e30
 _FIRST = {"failed": -2.0, "error": -1.0}
 _SILENT_GAPS = 5
@@ -35,6 +36,14 @@ def error(job: Job, model: str, detail: str) -> Publication:
     document = history.error_document(job.mark.asset, model, unit, rows, detail)
     read_at = job.ledger.end.time if job.timeline.dated and job.ledger.end.rows else None
     return _publication(job, document, b"", read_at, history.Clock())
+
+
+def past(job: Job, document: dict[str, Any]) -> bytes:
+    """A forecast as history keeps it: with the cursor's time, and without what is long."""
+    time = job.ledger.cursor.time
+    dated = job.timeline.dated and job.ledger.cursor != BEGINNING
+    kept = {key: value for key, value in document.items() if key not in _NOT_IN_HISTORY}
+    return _json({"time": _EPOCH + timedelta(seconds=time) if dated else time} | kept)
 
 
 def _publication(
@@ -69,11 +78,7 @@ def _publication(
         headline["detail"] = document["detail"]
 
     soon = _NEVER if quantiles["0.1"] is None else quantiles["0.1"] * (unit or _SECONDS_PER_USE)
-    time = job.ledger.cursor.time
-    dated = job.timeline.dated and job.ledger.cursor != BEGINNING
-    past: dict[str, Any] = {"time": _EPOCH + timedelta(seconds=time) if dated else time}
-    past |= {key: value for key, value in document.items() if key not in ("curve", "pending")}
-    refits = [value for key, value in document.items() if key.startswith("refit")]
+    notable = document["status"], document["mismatch"], document.get("refits"), clock.origin
     return Publication(
         document=_json(document),
         headline=_json(headline),
@@ -81,8 +86,8 @@ def _publication(
         settled=document["settled"],
         status=document["status"],
         urgency=_FIRST.get(document["status"], float(soon)),
-        history=_json(past),
-        note=zlib.crc32(_json([document["status"], document["mismatch"], clock.origin, refits])),
+        history=past(job, document),
+        note=zlib.crc32(_json(notable)),
     )
 
 

@@ -2,9 +2,12 @@
 
 import logging
 import time
+import zlib
+from typing import Any
 
 from engine import history
 from engine.errors import InputError, RunError
+from engine.filters.refit import refits
 from engine.forecast.document import Forecast
 from engine.store.job import WINDOW, Job
 from engine.tracker import Tracker
@@ -15,6 +18,8 @@ log = logging.getLogger(__name__)
 
 MOST_STRIKES = 5
 _SLICE_SECONDS = 0.02
+_SPARE_SECONDS, _SPARE_SHARE = 30.0, 0.25
+"""Finding the mismatches inside batches may take this long at once, and this share in all."""
 _OBJECT_BYTES = 4_000
 
 
@@ -31,6 +36,7 @@ class Updater:
         self._model = model
         self._memory = memory
         self._rows = 16
+        self._spare = _SPARE_SECONDS
 
     def run(self, job: Job, seconds: float) -> None:
         """Work for about this long. Whatever goes wrong is this asset's error and no other's."""
@@ -63,7 +69,7 @@ class Updater:
         key = self._model, model.digest
         tracker = self._memory.trackers.take(key) or Tracker(model)
         try:
-            if job.suits(tracker.method):
+            if job.suits(_maker(tracker)):
                 cursor = self._absorb(job, tracker, deadline)
                 if job.caught_up:
                     self._forecast(job, tracker, cursor, deadline)
@@ -76,33 +82,64 @@ class Updater:
         else:
             cursor = history.begin(tracker, job.timeline, job.trimmed, job.events)
             job.keep(*job.nothing, cursor.snapshot())
+        most = WINDOW
         while job.more:
             began = time.monotonic()
-            samples, events = job.take(self._rows)
-            cursor = history.follow(tracker, job.timeline, cursor, samples, events)
+            samples, events = job.take(min(self._rows, most))
+            ahead = history.follow(tracker, job.timeline, cursor, samples, events)
+            seconds = time.monotonic() - began
+            self._pace(len(samples), seconds)
+            incident = self._spare > 0 and _incidents(tracker, ahead) != _incidents(tracker, cursor)
+            if incident and len(samples) > 1:
+                # Halve the slice until the one row is found, for history to show it.
+                most, self._spare = len(samples) // 2, self._spare - seconds
+                continue
+            cursor = ahead
             job.keep(samples, events, cursor.snapshot())
-            ended = time.monotonic()
-            if len(samples) == self._rows or ended - began > _SLICE_SECONDS:
-                fits = len(samples) * _SLICE_SECONDS / max(ended - began, 1e-6)
-                self._rows = int(min(max(fits, 4), 8 * self._rows, WINDOW))
-            if ended > deadline:
+            if incident and not job.caught_up:
+                forecast = tracker.forecast(cursor.belief(tracker))
+                job.remember(publication.past(job, self._document(job, tracker, cursor, forecast)))
+                most, self._spare = WINDOW, self._spare - (time.monotonic() - began)
+            if time.monotonic() > deadline:
                 break
         return cursor
+
+    def _pace(self, rows: int, seconds: float) -> None:
+        """Size the next slice by how long this one took."""
+        self._spare = min(self._spare + _SPARE_SHARE * seconds, _SPARE_SECONDS)
+        if rows == self._rows or seconds > _SLICE_SECONDS:
+            fits = rows * _SLICE_SECONDS / max(seconds, 1e-6)
+            self._rows = int(min(max(fits, 4), 8 * self._rows, WINDOW))
 
     def _forecast(
         self, job: Job, tracker: Tracker, cursor: history.Cursor, deadline: float
     ) -> None:
-        asset, belief = job.mark.asset, cursor.belief(tracker)
-        key = asset, job.ledger.signature
+        belief = cursor.belief(tracker)
+        key = job.mark.asset, job.ledger.signature
         previous = self._memory.forecasts.take(key)
         forecast = tracker.forecast(belief, None if job.rewound else previous)
         while job.mark.kind == "refine" and not forecast.settled and time.monotonic() < deadline:
             forecast = tracker.forecast(belief, forecast)
         self._memory.forecasts.put(key, forecast, _size(forecast))
-        document = history.document(
-            tracker, job.timeline, cursor, forecast, asset=asset, model=self._model
-        )
+        document = self._document(job, tracker, cursor, forecast)
         job.publication = publication.forecast(job, document, forecast.life, cursor.clock)
+
+    def _document(
+        self, job: Job, tracker: Tracker, cursor: history.Cursor, forecast: Forecast
+    ) -> dict[str, Any]:
+        names = {"asset": job.mark.asset, "model": self._model}
+        return history.document(tracker, job.timeline, cursor, forecast, **names)
+
+
+def _maker(tracker: Tracker) -> str:
+    """The filter and the layout of its beliefs, either of which a release may change."""
+    layout = [(name, array.shape) for name, array in tracker.start().arrays().items()]
+    return f"{tracker.method} {zlib.crc32(repr(layout).encode())}"
+
+
+def _incidents(tracker: Tracker, cursor: history.Cursor) -> object:
+    """Something that changes at each mismatch and each refit."""
+    return cursor.absorbed.mismatches, refits(tracker.model, cursor.absorbed.posterior)
 
 
 def _size(held: Tracker | Forecast) -> int:

@@ -55,7 +55,7 @@ def test_nothing_acknowledged_is_lost_or_counted_twice_when_processes_are_killed
     outcome = faults.run(tmp_path, kills=6, workers=1, mean_pause=0.7)
     assert outcome.kills.keys() == {"api", "worker", "store"}
     assert outcome.acknowledged > 0
-    assert (outcome.lost, outcome.miscounted, outcome.different_beliefs) == (0, 0, 0)
+    assert (outcome.lost, outcome.miscounted, outcome.different_beliefs) == (0, 0, [])
 
 
 def test_a_hung_update_holds_up_no_other_model_and_is_set_aside(start_service, frail_worker):

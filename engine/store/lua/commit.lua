@@ -15,14 +15,17 @@ local function thin_history(key)
   call('ZREMRANGEBYRANK', key, 0, -(keep_forecasts - quarter) - 1)
 end
 
+local function remember(id, time, past, replace_until)
+  call('ZREMRANGEBYSCORE', history(id), time, replace_until)
+  call('ZADD', history(id), time, past)
+  if call('ZCARD', history(id)) > keep_forecasts then thin_history(history(id)) end
+end
+
 local function publish(id, document, headline, life, settled, status, urgency, past, time)
   set_status(id, status)
   call('HSET', head(id), 'forecast', document, 'headline', headline, 'life', life, 'settled', settled)
   call('ZADD', RANKS, urgency, id)
-  if past == '' then return end
-  call('ZREMRANGEBYSCORE', history(id), time, 'inf')
-  call('ZADD', history(id), time, past)
-  if call('ZCARD', history(id)) > keep_forecasts then thin_history(history(id)) end
+  if past ~= '' then remember(id, time, past, 'inf') end
 end
 
 -- Drop the log before a checkpoint, unless a reading from before it is still in the inbox.
@@ -42,6 +45,7 @@ local function settle_extras(id, extras, added, waiting, dropped)
     call('HSET', checkpoints(id), new[1], string.sub(added, at, at + new[2] - 1))
     at = at + new[2]
   end
+  for _, past in ipairs(extras.incidents or {}) do remember(id, past[1], past[2], past[1]) end
   if extras.trim then trim(id, waiting, dropped, unpack(extras.trim)) end
   if extras.halt then call('HSET', head(id), 'halted', now()) end
   if extras.close then call('HSET', head(id), 'closed', 1) end

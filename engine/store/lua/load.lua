@@ -4,7 +4,7 @@ local budget, halted_ms = tonumber(ARGV[1]), tonumber(ARGV[2])
 return each(3, 3, function(id, address, suspect)
   if budget < 0 then return 0 end
   if not holds(id, address) then return false end
-  if suspect == '1' then call('HINCRBY', head(id), 'strikes', 1) end
+  if suspect == '1' then call('HINCRBYFLOAT', head(id), 'strikes', 1) end
   local job = call('HMGET', head(id), 'definition', 'revision', 'clock', 'ledger', 'cursor', 'base',
     'trimmed', 'stale', 'behind', 'strikes', 'halted')
   job[11] = job[11] and now() - job[11] < halted_ms

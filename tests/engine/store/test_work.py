@@ -101,3 +101,12 @@ async def test_a_backfill_moves_out_of_the_queue_of_live_assets(store, waiting):
     assert (await store.work.queues())["pump-valve"].keys() == {"update"}
     await store.readings.append(rows("a", leaks(300)))
     assert (await store.work.queues())["pump-valve"].keys() == {"bulk"}
+
+
+async def test_an_asset_is_not_blamed_for_workers_that_were_killed_while_compiling(store, waiting):
+    await claim(store, "victim")
+    for _ in range(10):
+        [job], _ = await store.work.load(await claim(store, "victim", idle=0))
+        await store.work.excuse(job.mark)
+    await work_off(store, takeover_after=0.01)
+    assert (await forecast_of(store, "a"))["status"] == "ok"

@@ -245,3 +245,13 @@ async def test_an_asset_is_silent_after_five_of_its_usual_gaps(store):
         await send(store, [(asset, now - 1000 - gap * back, True, {}) for back in range(2)])
     _, silent = await store.forecasts.fleet(silent=True)
     assert [(headline["asset"], headline["silent"]) for headline in silent] == [("quiet", True)]
+
+
+async def test_a_mismatch_that_begins_and_ends_inside_one_batch_shows_in_history(store, tracker):
+    await store.assets.put({"a": PUMP})
+    readings = leaks(200)
+    readings.values[100:] += 4e-6
+    await send(store, rows("a", readings))
+    history = [(past["time"], past["status"]) for past in await store.forecasts.history("a")]
+    assert history == [(103, "mismatch"), (200, "ok")]
+    await assert_belief(store, "a", tracker.update(tracker.start(), readings))
