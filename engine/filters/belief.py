@@ -69,9 +69,11 @@ class Belief:
     """A failure is on record."""
     reason: str = ""
     """Why there is a mismatch."""
+    mismatches: int = 0
+    """How many have begun, so that one which is already over can still be noticed."""
 
     def arrays(self) -> Arrays:
-        counts = (self.readings, self.set_aside, self.doubt, self.failed)
+        counts = (self.readings, self.set_aside, self.doubt, self.failed, self.mismatches)
         return {
             "head": np.array([self.age, self.posterior.age, *counts], dtype=np.float64),
             "strikes": self.strikes,
@@ -82,8 +84,9 @@ class Belief:
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
-        age, posterior_age, readings, set_aside, doubt, failed = arrays["head"].tolist()
+        age, posterior_age, readings, set_aside, doubt, failed, begun = arrays["head"].tolist()
         own = {name[len(_OWN) :]: a for name, a in arrays.items() if name.startswith(_OWN)}
         posterior = Posterior(posterior_age, arrays["inputs"], own)
         counts = int(readings), int(set_aside), int(doubt), bool(failed)
-        return cls(posterior, arrays["strikes"], age, *counts, arrays["reason"].tobytes().decode())
+        reason = arrays["reason"].tobytes().decode()
+        return cls(posterior, arrays["strikes"], age, *counts, reason, int(begun))

@@ -36,7 +36,12 @@ def update(model: Model, filter: Filter, belief: Belief, readings: Readings) -> 
         posterior, taken = filter.absorb(belief.posterior, batch)
         belief = _credit(replace(belief, posterior=posterior), batch[:taken])
         if taken < len(batch):
-            belief = _question(model, filter, belief, batch[taken : taken + 1])
+            doubted, belief = (
+                belief.doubt,
+                _question(model, filter, belief, batch[taken : taken + 1]),
+            )
+            if belief.doubt and not doubted:
+                belief = replace(belief, mismatches=belief.mismatches + 1)
             taken += 1
         rows = rows[taken:]
     return replace(belief, age=float(readings.ages[-1]), readings=belief.readings + len(readings))

@@ -61,7 +61,7 @@ class Bank:
         distances = np.geomspace(1e-5 * min(room, farthest), farthest, 2000)
         with np.errstate(divide="ignore"):
             blur = np.sqrt(variance * distances / drift)
-        spacing = np.clip(0.2 * blur, distances / 400, 0.06 * distances)
+        spacing = np.clip(0.2 * blur, distances / 1000, 0.06 * distances)
         rungs = np.cumsum(np.gradient(distances) / spacing)
         distances = np.append(0.0, np.interp(np.arange(rungs[-1]), rungs, distances))
         below, above = tables.limits
@@ -127,7 +127,7 @@ class Bank:
                 self._run(int(states[index]), int(aims[index]))
                 amounts[index] = aims[index]
                 budget -= _AMOUNTS[aims[index]]
-        return amounts
+        return np.asarray(amounts)
 
     def _run(self, state: int, amount: int) -> None:
         tables, layout, count = self.filter.tables, self.kernel.layout, int(_AMOUNTS[amount])

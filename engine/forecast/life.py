@@ -90,7 +90,7 @@ class Life:
 
     def quantiles(self, levels: ArrayLike) -> Floats:
         """NaN past the horizon."""
-        return np.asarray(np.interp(levels, self.failed, self.after, right=np.nan))
+        return np.asarray(np.interp(np.asarray(levels), self.failed, self.after, right=np.nan))
 
     def quantile(self, level: float) -> float | None:
         time = float(self.quantiles(level))
@@ -99,7 +99,8 @@ class Life:
     def survival(self, after: ArrayLike) -> Floats:
         """NaN past the horizon."""
         past = np.nan if self.beyond_horizon else 1.0
-        return np.asarray(1.0 - np.interp(after, self.after, self.failed, left=0.0, right=past))
+        failed = np.interp(np.asarray(after), self.after, self.failed, left=0.0, right=past)
+        return np.asarray(1.0 - failed)
 
     def survival_error(self, after: ArrayLike) -> Floats:
         survival = self.survival(after)

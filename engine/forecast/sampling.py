@@ -73,7 +73,7 @@ class Sampler:
             later = lives > age - paths.age
             reliability *= float(later.mean())
             if later.any():
-                lives, causes = lives[later] - np.float64(age - paths.age), causes[later]
+                lives, causes = lives[later] - np.float32(age - paths.age), causes[later]
         shares = np.bincount(causes, minlength=len(failures) + 1)[:-1] / len(causes)
         life = Life.over(self._named(shares))
         if reliability >= CERTAIN:
@@ -140,7 +140,8 @@ class Sampler:
         if cloud.lineage == PRIOR:
             fresh = self.kernel.new_paths(count, self.kernel.default_inputs, generator)
             sound = ~self.filter.renewal.holding(fresh, 0.0).any(axis=0)
-            starts, working = (fresh, sound * 1.0) if sound.any() else (starts, working)
+            if sound.any():
+                starts, working = fresh, sound.astype(np.float64)
         origins = draw(working, count, generator)
         if self.kernel.layout.drawn_inputs:
             starts, origins = starts.take(origins, axis=1), np.arange(count)

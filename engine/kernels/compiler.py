@@ -56,7 +56,7 @@ def _cached_here() -> Iterator[None]:
 
 def _compile(function: Callable[P, R], **options: bool) -> Callable[P, R]:
     with _cached_here():
-        decorate = numba.njit(no_cfunc_wrapper=True, **_OPTIONS, **options)
+        decorate = numba.njit(**_OPTIONS | options | {"no_cfunc_wrapper": True})
         return cast(Callable[P, R], decorate(function))
 
 
@@ -70,12 +70,12 @@ def inlined(function: Callable[P, R]) -> Callable[P, R]:
     return _compile(function, forceinline=True, no_cpython_wrapper=True)
 
 
-def callback(signature: Any) -> Callable[[Callable[..., Any]], Any]:
+def callback(signature: Any, cache: bool = True) -> Callable[[Callable[..., Any]], Any]:
     """A generated function, which the drivers call by address and so need no compiling anew."""
 
     def decorate(function: Callable[..., Any]) -> Any:
         with _cached_here():
-            return numba.cfunc(signature, **_OPTIONS)(function)
+            return numba.cfunc(signature, **_OPTIONS | {"cache": cache})(function)
 
     return decorate
 

@@ -85,10 +85,7 @@ class Pacer:
     @cached_property
     def of_new(self) -> Pace:
         """The pace of a new asset under the default inputs."""
-        generator = np.random.default_rng(_SEED)
-        starts = self.kernel.new_paths(TRIAL_PATHS, self.kernel.default_inputs, generator)
-        self.kernel.draw_future_inputs(starts, generator)
-        return self._find(starts, 0.0, None)
+        return self._find(self._new_paths(), 0.0, None)
 
     def ahead_of(self, starts: Floats, age: float) -> Pace:
         """The pace for these paths. Inputs can change a life by orders of magnitude."""
@@ -113,7 +110,23 @@ class Pacer:
                 )
             return steps
         long_dead = gaps > 50 * (pace.life or math.inf)
-        return np.maximum(steps, gaps / np.where(long_dead, 2e4, 2e5))
+        return np.asarray(np.maximum(steps, gaps / np.where(long_dead, 2e4, 2e5)))
+
+    def is_too_coarse(self, step: float) -> bool:
+        """Whether the life of a new asset at this step differs from that at half of it."""
+        pace = self.of_new
+        if self.exact or self.kernel.layout.mapped or step <= pace.step:
+            return False
+        trial = _Trial(self.kernel, self._new_paths(), 0.0)
+        span = min(pace.horizon, 20 * (pace.life or math.inf), self._reach(step / 2))
+        coarse, fine = trial.lives(span, step), trial.lives(span, step / 2)
+        return pace.stiff or coarse is None or fine is None or not _agree(coarse, fine, span)
+
+    def _new_paths(self) -> Floats:
+        generator = np.random.default_rng(_SEED)
+        starts = self.kernel.new_paths(TRIAL_PATHS, self.kernel.default_inputs, generator)
+        self.kernel.draw_future_inputs(starts, generator)
+        return starts
 
     def _find(self, starts: Floats, age: float, known: Pace | None) -> Pace:
         trial = _Trial(self.kernel, starts, age)
@@ -124,12 +137,30 @@ class Pacer:
         life, span = self._first_failures(trial, first_span, longest)
         if self.exact:
             step = given or (life / 4 if life and self._halves_steps else math.inf)
-        else:
+            return self._with_horizon(trial, Pace(step, span, life, trial.steps))
+        step = min(longest, (life or span) / _STEPS_IN_A_LIFE)
+        stiff = step == steady < math.inf
+        # Too long a step can blow up, and pass for a failure. A shorter one does not repeat it.
+        for _ in range(4):
+            if not life or step == longest or trial.fails_by(2 * span, step):
+                break
+            longest, stiff = step, True
+            life, span = self._first_failures(trial, span, longest)
             step = min(longest, (life or span) / _STEPS_IN_A_LIFE)
-        pace = Pace(step, span, life, trial.steps, stiff=step == steady < math.inf)
-        if not self.exact and life and not (known and known.life):
+        if life and not stiff:
+            step = min(longest, self._for_long_lives(trial, life, step))
+        pace = Pace(step, span, life, trial.steps, stiff)
+        if life and not (known and known.life):
             pace = self._halve_until_settled(trial, pace, 8 * span)
         return self._with_horizon(trial, pace)
+
+    def _for_long_lives(self, trial: "_Trial", life: float, step: float) -> float:
+        """Where most lives are far longer than the short ones, a longer step serves them all."""
+        if life / step > 2 * _STEPS_IN_A_LIFE:
+            return step
+        lives = trial.lives(30 * life, life / 15)
+        middle = 0.0 if lives is None else min(float(np.median(lives)), 30 * life)
+        return max(step, middle / 2 / _STEPS_IN_A_LIFE)
 
     def _steady_step(self, starts: Floats, age: float) -> float:
         """Noise hides from halving a step that is too long for a variable's pull on itself."""
@@ -207,6 +238,10 @@ class _Trial:
     def __init__(self, kernel: Kernel, starts: Floats, age: float) -> None:
         self.kernel, self.starts, self.age = kernel, starts, age
         self.steps = 1.0
+
+    def fails_by(self, span: float, step: float) -> bool:
+        lives = self.lives(span, step)
+        return lives is None or bool(((lives > 0) & (lives < math.inf)).any())
 
     def lives(self, span: float, step: float, count: int = TRIAL_PATHS) -> Floats | None:
         """None if a path broke down, as it can at too long a step."""

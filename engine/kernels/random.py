@@ -96,11 +96,16 @@ def fill_normals(streams: Pointer, draws: Pointer) -> None:
 
 
 @inlined
-def draw_uniform(stream: Pointer) -> float:
-    """Strictly between 0 and 1."""
-    stream[0] += _GOLDEN
-    bits = np.uint64(0x3FF0000000000000) | (scramble(stream[0]) >> np.uint64(12))
+def uniform(word: np.uint64) -> float:
+    """From random bits, a number strictly between 0 and 1."""
+    bits = np.uint64(0x3FF0000000000000) | (word >> np.uint64(12))
     return float(reinterpret(bits, np.float64) - (1.0 - 2.0**-53))
+
+
+@inlined
+def draw_uniform(stream: Pointer) -> float:
+    stream[0] += _GOLDEN
+    return uniform(scramble(stream[0]))
 
 
 @inlined

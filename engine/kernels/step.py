@@ -86,7 +86,7 @@ class StepWriter(Writer):
         self.fault = self.let(f"select({fine} | ({self.fault} > 0.0), {self.fault}, {code}.0)")
 
     def _checked(self, value: str, place: str, source: Expression, signed: bool = True) -> str:
-        if self.system.roots(source):
+        if self.system.roots(source) and (not signed or self.may_break(source.tree)):
             finite = f"(abs({value}) < np.inf)"
             self._blame(finite if signed else f"{finite} & ({value} >= 0.0)", place, source.text)
         return value
@@ -271,7 +271,8 @@ class StepWriter(Writer):
         at_once = start.truth(condition)
         first = start.margin(condition)
         text = self.system.failures[branch.cause].when.text
-        self._blame(f"({first} == {first})", f"failures.{branch.cause}", text)
+        if self.may_break(condition, growing=False):
+            self._blame(f"({first} == {first})", f"failures.{branch.cause}", text)
         crossed, before, after, spread = at_once, "0.0", "0.0", "0.0"
         if branch.moving:
             last = end.margin(condition)

@@ -5,18 +5,19 @@ So a user's text never reaches the source, and models that differ only in their 
 compiled kernel.
 """
 
-from collections import ChainMap
+import math
 from collections.abc import Mapping
 from functools import reduce
 
 from engine.kernels.layout import FORECASTING, Layout
-from engine.model.expression import Call, Expression, Name, Node, Number
+from engine.model.expression import Call, Expression, Name, Node, Number, walk
 
 FAR = "1e300"
 """The margin of a condition that has no distance to speak of."""
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _LOGICAL = (*_COMPARISONS, "and", "or", "not")
+_PARTIAL = ("/", "**", "%", "exp", "log", "sqrt")
 _FORMS = {
     "neg": "-{0}",
     "**": "power({0}, {1})",
@@ -70,7 +71,7 @@ class Writer:
         self.tables = tables
         self.lines: list[str] = []
         self.used: set[int] = set()
-        self.known: ChainMap[str, str] = ChainMap()
+        self.known: dict[str, str] = {}
         self.count = 0
 
     def let(self, text: str) -> str:
@@ -100,6 +101,22 @@ class Writer:
         for position, value in enumerate(values[1:], start=1):
             chosen = self.let(f"select({index} == {position}.0, {value}, {chosen})")
         return chosen
+
+    def may_break(self, node: Node, growing: bool = True) -> bool:
+        """False if plain arithmetic must give a number, which spares the check at every step.
+
+        With `growing`, a variable counts as something that may overflow.
+        """
+        system = self.system
+        if growing and system.roots(node) & {*system.variables, *system.inputs}:
+            return True
+        return any(
+            (isinstance(part, Name) and part.name in system.formulas | self.layout.timed_inputs)
+            or (isinstance(part, Call) and part.operator in _PARTIAL and bool(system.roots(part)))
+            for part in walk(node)
+        ) or not all(
+            math.isfinite(system.scope()(part)) for part in walk(node) if not system.roots(part)
+        )
 
     def preamble(self) -> list[str]:
         return [f"c{slot} = constants[{slot}]" for slot in sorted(self.used)]

@@ -1,7 +1,9 @@
 """From the bytes of a model file to plain data, within limits on size and depth."""
 
+import contextlib
 import json
 import math
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -41,19 +43,20 @@ def read_document(source: str | bytes) -> Any:
 
 def _decode(source: bytes) -> str:
     if source.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
-        encodings = ["utf-32"]
+        encoding = "utf-32"
     elif source.startswith((b"\xff\xfe", b"\xfe\xff")):
-        encodings = ["utf-16"]
+        encoding = "utf-16"
     elif b"\0" in source[:2]:
-        encodings = ["utf-16-be" if source[0] == 0 else "utf-16-le"]
+        encoding = "utf-16-be" if source[0] == 0 else "utf-16-le"
     else:
-        encodings = ["utf-8", "cp1252"]
-    for encoding in encodings:
-        try:
-            return source.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    raise ModelError.at("", "the model is not text; save it as UTF-8")
+        encoding = "utf-8"
+    with contextlib.suppress(UnicodeDecodeError):
+        return source.decode(encoding)
+    # A Western code page has a lone letter here and there. In any other, names would be garbled.
+    for number, line in enumerate(source.splitlines(), start=1):
+        if re.search(rb"\0|[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", line.partition(b"#")[0]):
+            raise ModelError.at(f"line {number}", "its encoding is unclear; save the file as UTF-8")
+    return source.decode("cp1252", errors="replace")
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

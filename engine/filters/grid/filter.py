@@ -10,7 +10,7 @@ from engine.filters.belief import IMPOSSIBLE_SQUARE, Posterior
 from engine.filters.grid import lattice
 from engine.filters.grid.lattice import DRIFT, HEAD, VARIANCE, WIDTH
 from engine.filters.grid.tables import GridTables
-from engine.filters.states import States
+from engine.filters.states import States, between_cells
 from engine.filters.summary import summarise
 from engine.model import Readings, System
 from engine.model.distributions import Distribution
@@ -119,10 +119,13 @@ class GridFilter:
         return summarise(self.system, self.system.scope(values), indices, mass.ravel())
 
     def states(self, posterior: Posterior) -> States:
-        mass, combinations = posterior.arrays["mass"], self.tables.combinations
+        mass, points = between_cells(posterior.arrays["mass"], levels(posterior))
+        combinations = self.tables.combinations
         rows, cells = np.nonzero(mass)
-        values = dict(zip(self.system.modes, self.tables.indices[:, rows % combinations], strict=True))
-        values[self.tables.name] = levels(posterior)[cells]
+        values = dict(
+            zip(self.system.modes, self.tables.indices[:, rows % combinations], strict=True)
+        )
+        values[self.tables.name] = points[cells]
         return States(self.system, values, mass[rows, cells], rows < combinations)
 
     def _merged(self, posterior: Posterior) -> tuple[Floats, float, float, float]:

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from engine.filters.surprise import is_plausible
 from engine.kernels.compiler import compiled, inlined
 from engine.kernels.elementary import exp, greater, lesser
 from engine.kernels.machine import Pointer, at, on_stack
@@ -27,7 +28,7 @@ WIDTH = MAX_CELLS + 8
 _REACH = 7.0
 _NEGLIGIBLE = 1e-13
 _MOST_SUBSTEPS = 1000
-_MOST_TAPS = 64
+_MOST_TAPS = 256
 
 
 @compiled
@@ -95,6 +96,7 @@ def _spread(
     level: float,
     noise: float,
     evident: bool,
+    near_limit: float,
     target: Pointer,
 ) -> float:
     """Drift and diffuse onto a new lattice, around `level` if `noise` is finite.
@@ -116,7 +118,7 @@ def _spread(
             # A limit cuts the density off with a kink, which needs finer cells than a bell does.
             near = (left < law[BELOW]) | (right > law[ABOVE])
             wanted = lesser(deviation / 0.9 if span > 0.0 else spacing, noise / 1.2)
-            finest = lesser(finest, wanted / 4.0 if near else wanted)
+            finest = lesser(finest, wanted / near_limit if near else wanted)
             low, high = lesser(low, left), greater(high, right)
             anchor, heaviest = (shift, weight) if weight > heaviest else (anchor, heaviest)
             centre = shift + mean * spacing
@@ -294,14 +296,12 @@ def absorb(
     values: Floats,
     scratch: Floats,
 ) -> int:
-    """Take readings into `lattice` until one is next to impossible, and return how many."""
-    longest, smooth, finest, evident, impossible = (
-        settings[0],
-        settings[1],
-        settings[2],
-        settings[3] > 0.0,
-        settings[4],
-    )
+    """Take readings into `lattice` until one is next to impossible, and return how many.
+
+    `settings` has the longest substep, the longest that is smooth, the least noise, and whether
+    the limits are evident.
+    """
+    longest, smooth, finest, evident = settings[0], settings[1], settings[2], settings[3] > 0.0
     rows = len(laws)
     chances, chances_span = on_stack(np.float64, rows * rows), -1.0
     factors, ones = on_stack(np.float64, rows), on_stack(np.float64, rows)
@@ -324,16 +324,15 @@ def absorb(
             last = substep == substeps - 1
             where, sharp = (level, noise) if last else (0.0, math.inf)
             _jump(present_lattice, chances, rows, other)
-            prior = _spread(other, at(laws, 0), rows, chances_span, where, sharp, evident, work)
+            finer = 32.0 if last and noise == math.inf else 6.0
+            prior = _spread(
+                other, at(laws, 0), rows, chances_span, where, sharp, evident, finer, work
+            )
             _jump(work, chances, rows, other)
             evidence *= _weigh(other, rows, factors if last else ones, where, sharp, work)
             evidence *= math.sqrt(1.0 + prior / sharp**2)
             present_lattice = work
-            # For a bell, `evidence` is exp(-z**2 / 2); the bound follows chi-squared's tail.
-            if (
-                not -2.0 * math.log(evidence)
-                < impossible + 4.1 * greater(present - 1.0, 0.0) ** 0.85
-            ):
+            if not is_plausible(evidence, present):
                 return index
         work[AGE] = ages[index]
         work[LOG_LIKELIHOOD] += constant

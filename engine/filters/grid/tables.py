@@ -122,7 +122,7 @@ class GridTables:
                     self.limits_evident = system.failures[cause].evident
                     continue
             self.failing[system.cause_names.index(cause)] |= self._at_zero(branch) != 0
-        self.limits, self.limit_causes = zip(below, above, strict=True)
+        self.limits, self.limit_causes = (below[0], above[0]), (below[1], above[1])
 
     def _rates(self) -> Floats:
         """The generator over rows. A jump to an evident failure leads nowhere: it is ruled out."""
@@ -142,4 +142,4 @@ class GridTables:
         rates = np.block(
             [[jumps * ~failed, jumps * (failed & possible)], [0 * jumps, jumps * possible]]
         )
-        return rates - np.diag(np.tile(jumps.sum(axis=1), 2))
+        return np.asarray(rates - np.diag(np.tile(jumps.sum(axis=1), 2)))

@@ -9,12 +9,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from engine.errors import RunError
 from engine.filters.belief import IMPOSSIBLE_SQUARE
 from engine.filters.particle.guide import HALF_LOG_TWO_PI, Steering, solve, steer
 from engine.filters.particle.ordinary import EXACT_TO
 from engine.filters.particle.renewal import Renewal, effective_size
+from engine.filters.surprise import most_misfit
 from engine.kernels.drivers import Seeds
 from engine.kernels.kernel import Kernel, broken_expression
 from engine.model.evaluate import Floats
@@ -22,6 +24,8 @@ from engine.model.evaluate import Floats
 _MOST_STAGES = 14
 _HURRIED = 0.25
 _RAREST_JUMP = 1e-10
+_STRIDES = np.sqrt([n for n in range(2, 330) if all(n % factor for factor in range(2, n))])
+"""The square roots of primes: their multiples, wrapped round, fill a cube evenly."""
 
 
 @dataclass(frozen=True)
@@ -78,14 +82,20 @@ class Sensors:
                 p for seen, p in row.items() if math.isclose(seen, value, rel_tol=EXACT_TO)
             )
             squares[np.isclose(shown, true, rtol=EXACT_TO, atol=0)] = -2 * np.log(chance)
-        return np.nan_to_num(squares, nan=np.inf, posinf=np.inf)
+        return np.fmin(squares, np.inf)
 
     def floor(self, sensor: int, shown: Floats, value: float) -> float:
         """The least noise that particles can resolve, short of steering."""
         if not self.continuous[sensor] or self.confusions[sensor]:
             return EXACT_TO * abs(value) + 1e-100
-        usual = shown[np.isfinite(shown)]
-        low, middle, high = np.quantile(usual, [0.1, 0.5, 0.9]) if len(usual) else (0, 0, 0)
+        usual = np.sort(shown[np.isfinite(shown)])
+        if not len(usual):
+            return 1e-100
+        low, middle, high = (
+            usual[len(usual) // 10],
+            usual[len(usual) // 2],
+            usual[len(usual) * 9 // 10],
+        )
         return float(1e-4 * (high - low) + EXACT_TO * abs(middle) + 1e-100)
 
 
@@ -95,6 +105,12 @@ class Careful:
         self.sensors = Sensors(kernel)
         system = kernel.system
         self._evident_rows = [kernel.layout.failures[cause] for cause in system.evident_causes]
+        layout, upstream = kernel.layout, renewal.upstream
+        watched = [row for name, row in layout.mode_clocks.items() if name in upstream]
+        for name, shock in system.shocks.items():
+            if upstream & {*shock.set, *shock.add}:
+                watched.append(layout.shock_clocks[name])
+        self._watched_clocks = [row - layout.reported for row in watched]
         self._feeds_back = {
             name: bool(variable.bounds) or any(name in roots for roots in system.drivers.values())
             for name, variable in system.variables.items()
@@ -103,10 +119,10 @@ class Careful:
     def absorb(
         self, paths: Floats, weights: Floats, gap: Gap
     ) -> tuple[Floats, Floats, float] | None:
-        """New paths, weights and the log likelihood; or None if the reading is next to impossible."""
+        """New paths, weights and the log likelihood; None if it is next to impossible."""
         generator = np.random.default_rng(gap.key)
         with np.errstate(all="ignore"):
-            luck, hurry = self._luck(len(weights), gap, generator)
+            luck, hurry = self._luck(paths, gap, generator)
             weights = weights * hurry / (weights @ hurry)
             floors: dict[int, float] = {}
             trial = self._try(paths, luck, gap, floors, weights)
@@ -119,27 +135,34 @@ class Careful:
                 log_likelihood, left = log_likelihood + log_total, left - share
                 if left <= 0:
                     break
-                paths, parents = self.renewal.resample(paths, weights, gap.ages[0], generator, True)
-                luck, weights = luck.of(parents), np.full(len(weights), 1 / len(weights))
+                paths, weights, parents = self.renewal.resample(
+                    paths, weights, gap.ages[0], generator, True
+                )
+                luck = luck.of(parents)
                 trial = self._try(paths, luck, gap, floors, None)
-        if trial is None or not weights @ (trial.misfit < _too_much(len(floors))) > 1e-3:
+        if trial is None or not weights @ (trial.misfit < most_misfit(float(len(floors)))) > 1e-3:
             return None
         return trial.paths, weights, log_likelihood
 
-    def _luck(self, count: int, gap: Gap, generator: np.random.Generator) -> tuple[Luck, Floats]:
+    def _luck(self, paths: Floats, gap: Gap, generator: np.random.Generator) -> tuple[Luck, Floats]:
         """The random numbers, and the weight that makes up for hurrying some clocks."""
-        layout = self.kernel.layout
+        layout, count = self.kernel.layout, paths.shape[1]
         controls, hurry = np.zeros((layout.controls, count)), np.ones(count)
-        if layout.clocks:
-            clocks, orders = controls[-layout.clocks :], -math.log(_RAREST_JUMP)
-            clocks[:] = generator.standard_exponential(clocks.shape)
+        if self._watched_clocks:
+            orders = -math.log(_RAREST_JUMP)
+            clocks = generator.standard_exponential((len(self._watched_clocks), count))
             hurried = np.flatnonzero(generator.random(count) < _HURRIED)
-            which = generator.integers(layout.clocks, size=len(hurried))
+            which = generator.integers(len(clocks), size=len(hurried))
             clocks[which, hurried] = np.exp(-orders * generator.random(len(hurried)))
             odds = np.where(clocks < 1, np.exp(clocks) / (orders * clocks), 0.0).mean(axis=0)
-            hurry = 1 / (1 - _HURRIED + _HURRIED * odds)
-        shape = (len(layout.pushes), count)
-        dice = np.stack([generator.standard_normal(shape), generator.random(shape)], axis=1)
+            controls[self._watched_clocks], hurry = clocks, 1 / (1 - _HURRIED + _HURRIED * odds)
+        # Dice that are spread evenly along a parameter cannot, by chance, seem to depend on it.
+        # Such chance links are what makes a long run of readings drift from the truth.
+        shape = (len(layout.pushes), 2, 1)
+        strides = generator.permutation(_STRIDES)[: 2 * shape[0]].reshape(shape)
+        dice = self.renewal.in_order(paths, generator) * strides + generator.random(shape)
+        dice -= np.floor(dice)
+        dice[:, 0] = ndtri(dice[:, 0])
         seeds = np.uint64(gap.key) + np.arange(count, dtype=np.uint64)
         return Luck(seeds, controls, dice), hurry
 
@@ -187,7 +210,7 @@ class Careful:
             if sensor not in steerings and not (np.abs(seen[sensor, 1]) > floors[sensor]).any():
                 self._snap(moved, age, sensor, gap.values[sensor])
         misfit[(moved[self._evident_rows] < np.inf).any(axis=0)] = np.inf
-        log_gain = np.nan_to_num(log_gain - 0.5 * misfit, nan=-np.inf, neginf=-np.inf)
+        log_gain = np.fmax(log_gain - 0.5 * misfit, -np.inf)
         return Trial(moved[: kernel.layout.carried], log_gain, misfit)
 
     def _steer(
@@ -203,7 +226,7 @@ class Careful:
             free = [name for name in free if moved[layout.spreads[name]].any()]
             if not free or self.sensors.confusions[sensor]:
                 continue
-            name = max(free, key=lambda name: moved[layout.noises[name]].std())
+            name = max(free, key=lambda name: np.abs(moved[layout.noises[name]]).sum())
 
             def run_pushed(push: Floats, name: str = name) -> Floats:
                 return self._run(paths, luck, gap, {name: push})
@@ -264,11 +287,6 @@ class Careful:
                 if not np.isfinite(values[working]).all():
                     text = getattr(self.kernel.system.sensors[name], key).text
                     raise RunError(broken_expression(f"sensors.{name}.{key}", text))
-
-
-def _too_much(sensors: int) -> float:
-    """About the point that chi-squared passes with a chance of 1e-9."""
-    return float(IMPOSSIBLE_SQUARE + 4.1 * max(sensors - 1, 0) ** 0.85)
 
 
 def _reweighted(weights: Floats, log_gain: Floats) -> tuple[Floats, float]:

@@ -90,7 +90,9 @@ class ParticleFilter:
             if why != ordinary.DONE and self.renewal.is_thin(cloud.paths, cloud.weights):
                 key = _key(cloud.age, readings.values[taken - 1]) ^ 1
                 generator = np.random.default_rng(key)
-                paths, weights, _ = self.renewal.resample(cloud.paths, cloud.weights, cloud.age, generator)
+                paths, weights, _ = self.renewal.resample(
+                    cloud.paths, cloud.weights, cloud.age, generator
+                )
                 cloud = replace(cloud, paths=paths, weights=weights, lineage=key)
         return (self.pack(cloud) if taken else posterior), taken
 
@@ -99,11 +101,9 @@ class ParticleFilter:
     ) -> tuple[Cloud, int, int]:
         kernel, count = self.kernel, len(cloud.weights)
         # Noise in the weights adds up in an unknown parameter, so there less of it is put up with.
-        easy = 0.8 if self.renewal.has_constants and kernel.layout.pushes else 0.3
+        easy = (0.8 if kernel.layout.pushes else 0.3) if self.renewal.has_constants else 0.1
         limit = most_steps((cloud.age, readings.ages[-1]), steps.min())
-        settings = np.array(
-            [easy, self.renewal.is_plain, limit, cloud.log_likelihood]
-        )
+        settings = np.array([easy, self.renewal.is_plain, limit, cloud.log_likelihood])
         rows = kernel.layout.controls + kernel.layout.reported + 2 * len(self._kinds) + 2
         taken, why = ordinary.absorb(
             kernel.plan,

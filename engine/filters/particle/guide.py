@@ -14,6 +14,7 @@ from scipy.special import gammaincc, gammaln
 
 from engine.kernels.kernel import Kernel
 from engine.model.evaluate import Floats
+from engine.model.expression import Name
 
 HALF_LOG_TWO_PI = 0.5 * np.log(2 * np.pi)
 
@@ -40,13 +41,16 @@ def solve(
     Both are NaN where there is none.
     """
     trial = paths[: kernel.layout.carried].copy()
-    scale = trial[row].std() + 1e-3 * np.abs(trial[row]).mean() or 1.0
 
     def miss(values: Floats) -> Floats:
         trial[row] = values
         return np.asarray(kernel.sense(trial, age)[sensor, 0] - shown)
 
     values = paths[row].copy()
+    shown_by = list(kernel.system.sensors.values())[sensor].value.tree
+    if isinstance(shown_by, Name) and kernel.layout.values.get(shown_by.name) == row:
+        return values * 0.0 + shown, np.ones(len(values))
+    scale = values.std() + 1e-3 * np.abs(values).mean() or 1.0
     error = miss(values)
     enough = 1e-13 * (np.abs(shown) + np.abs(error)) + 1e-300
     for _ in range(40):
@@ -94,7 +98,9 @@ def steer(
         probe = np.nan_to_num(0.1 * deviation / per_push, posinf=0.0)
         gain = (run_pushed(probe)[layout.values[name]] - level) / (probe * per_push)
     wanted, slope = solve(kernel, moved, age, sensor, layout.values[name], value)
-    floor = 1e-5 * np.abs(slope * gain) * deviation + 1e-11 * abs(value)
+    # One floor for all, or it would weigh in on the parameters.
+    sizes = np.abs(slope * gain) * deviation
+    floor = 1e-5 * np.sort(sizes)[np.isfinite(sizes).sum() // 2] + 1e-11 * abs(value)
     noise = np.fmax(np.abs(kernel.sense(moved, age)[sensor, 1]), floor)
     # The reading, as a measurement of the total noise.
     needed, blur = taken + (wanted - level) / gain, noise / np.abs(slope * gain)
@@ -110,7 +116,8 @@ def steer(
         log_ratio=np.where(steered, log_ratio, 0.0),
         noise=np.where(steered, noise, np.nan),
         tail=np.where(steered, tail, 0.0),
-        precise=bool(steered.any() and np.median((blur / deviation)[steered]) < 0.1),
+        precise=2 * np.count_nonzero(steered & (blur < 0.1 * deviation))
+        > np.count_nonzero(steered),
     )
 
 
@@ -128,13 +135,23 @@ def _normal(
 def _gamma(
     taken: Floats, shape: Floats, scale: Floats | float, needed: Floats, blur: Floats, dice: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """A mixture of the free draw and a draw around the reading, so no weight can be large."""
+    """A mixture of a draw like the prior's and one around the reading, so no weight is large.
+
+    A gamma of small shape has a spike at 0. For a reading near that, the first kind of draw is
+    the spike alone: a power law that reaches just past the reading.
+    """
     keep = blur**2 / (blur**2 + 0.5 * shape * scale**2)
     keep = np.where(needed < 6 * blur, np.maximum(keep, 0.5), keep)
-    total = np.where(dice[1] < keep, taken, needed + blur * dice[0])
-    log_prior = (shape - 1) * np.log(total / scale) - total / scale - gammaln(shape) - np.log(scale)
+    top = np.maximum(needed, 0) + 6 * blur
+    spike = (top < scale) & (shape < 1)
+    like_prior = np.where(spike, np.maximum(top * (dice[1] / keep) ** (1 / shape), 1e-200), taken)
+    total = np.where(dice[1] < keep, like_prior, needed + blur * dice[0])
+    log_total = np.log(total)
+    log_prior = (shape - 1) * log_total - total / scale - gammaln(shape) - shape * np.log(scale)
+    log_spike = np.log(shape * (total <= top)) + (shape - 1) * log_total - shape * np.log(top)
     log_near = -0.5 * ((total - needed) / blur) ** 2 - np.log(blur) - HALF_LOG_TWO_PI
-    log_ratio = -np.logaddexp(np.log(keep), np.log1p(-keep) + log_near - log_prior)
+    log_first = np.log(keep) + np.where(spike, log_spike, log_prior)
+    log_ratio = log_prior - np.logaddexp(log_first, np.log1p(-keep) + log_near)
     high = needed > shape * scale
     tail = np.zeros(len(taken))
     if high.all():

@@ -1,26 +1,34 @@
 """The bootstrap filter, compiled: move, weigh and resample, for as long as that is enough.
 
 It stops at a reading that would leave too few particles with weight, and `careful` takes over.
+
+A jump that is rare in any one gap would seldom be among the particles when it comes. So a few are
+hurried into one at every reading, with a weight to match, and resampling gives an unlikely
+combination of modes more than its share of particles.
 """
 
 import math
 
 import numpy as np
 
+from engine.filters.surprise import is_plausible
 from engine.kernels import drivers
 from engine.kernels.compiler import compiled, inlined
 from engine.kernels.elementary import exp, greater, log
 from engine.kernels.layout import STEP_SIZE, UNTIL
 from engine.kernels.machine import LANES, Pointer, at, on_stack, reinterpret, select
-from engine.kernels.random import scramble
+from engine.kernels.random import scramble, uniform
 from engine.model.evaluate import Floats
 
 DONE, HARD, THIN = range(3)
 """Why the loop ended: no more readings; one that it did not take; or too few heavy particles."""
-EASY_SHARE, RESAMPLE_HERE, IMPOSSIBLE, MOST_STEPS, LOG_LIKELIHOOD = range(5)
+EASY_SHARE, RESAMPLE_HERE, MOST_STEPS, LOG_LIKELIHOOD = range(4)
 """Positions in `settings`. The last is a running total."""
 PLAIN, INSPECTION, CONFUSED = range(3)
 """Kinds of sensor."""
+
+_GROUPS = 64
+_HURRIED = 1 / 32
 
 EXACT_TO = 1e-6
 """An exact reading matches a value that is this close, in proportion."""
@@ -63,9 +71,9 @@ def systematic(weights: Floats, offset: float, chosen: np.ndarray) -> None:
     for place in range(count):
         marks[place] = 0
     # Each particle marks where its copies begin, and a later one overwrites an empty run.
-    reached, scale = 1.0 - offset, count / total
+    reached, scale = offset, count / total
     for index in range(last + 1):
-        place = int(reached) if offset > 0.0 else int(reached - 1e-9)
+        place = int(reached)
         if place < count:
             marks[place] = index
         reached += weights[index] * scale
@@ -73,6 +81,67 @@ def systematic(weights: Floats, offset: float, chosen: np.ndarray) -> None:
     for place in range(count):
         latest = marks[place] if marks[place] > latest else latest
         marks[place] = latest
+
+
+@compiled
+def attend(paths: Floats, weights: Floats, modes: np.ndarray, attention: Floats) -> float:
+    """The chances to resample by, and their effective number.
+
+    Most particles go by weight. The rest go to each combination of these modes as the fourth root
+    of its probability.
+    """
+    count, held, given = len(weights), at(weights, 0), at(attention, 0)
+    boosts, groups = on_stack(np.float64, 4 * _GROUPS), on_stack(np.uint8, count)
+    for path in range(count):
+        groups[path] = 0
+    for row in modes:
+        states = at(paths, row * count)
+        for path in range(count):
+            groups[path] = (groups[path] * 5 + np.int32(states[path])) & (_GROUPS - 1)
+    for place in range(4 * _GROUPS):
+        boosts[place] = 0.0
+    for path in range(count):  # Four sums for each group, so that no addition waits for the last.
+        boosts[groups[path] + (path & 3) * _GROUPS] += held[path]
+    chances, roots = at(boosts, _GROUPS), 0.0
+    for group in range(_GROUPS):
+        chances[group] += boosts[group] + boosts[2 * _GROUPS + group] + boosts[3 * _GROUPS + group]
+        boosts[group] = math.sqrt(math.sqrt(chances[group]))
+    for group in range(_GROUPS):
+        roots += boosts[group]
+    for group in range(_GROUPS):
+        boosts[group] = 1.0 + 0.7 * boosts[group] / (roots * chances[group] + 1e-100)
+    for path in range(count):
+        given[path] = held[path] * boosts[groups[path]]
+    total, squares = _sums(given, count)
+    return total * total / squares
+
+
+@compiled
+def _hurry(
+    controls: Floats, rates: Floats, gap: float, key: np.uint64, held: Pointer, trial: Pointer
+) -> None:
+    """Set some particles' clocks to strike within about this gap. `trial` gets the weights.
+
+    `rates` has, for each row of the controls, the usual rate of its clock, or 0 to leave it be.
+    """
+    count = controls.shape[1]
+    for path in range(count):
+        trial[path] = held[path]
+    for row in range(len(rates)):
+        clocks, soon = at(controls, row * count), 2.0 * rates[row] * gap
+        for path in range(count):
+            clocks[path] = 0.0
+        if not 0.0 < soon * count < 4.0:
+            continue
+        # Two strata: the clock is under `soon`, or over it. The first is given more particles.
+        chance, salt = -math.expm1(-soon), scramble(key + np.uint64(row))
+        for path in range(count):
+            level = uniform(scramble(salt + np.uint64(path)))
+            early = level < _HURRIED
+            later = soon - log((1.0 - level) * (1.0 / (1.0 - _HURRIED)))
+            clocks[path] = select(early, level * (soon / _HURRIED), later)
+            share = chance / _HURRIED * (1.0 + 0.5 * soon - clocks[path])
+            trial[path] *= select(early, share, (1.0 - chance) / (1.0 - _HURRIED))
 
 
 @compiled
@@ -102,6 +171,8 @@ def absorb(
     weights: Floats,
     kinds: np.ndarray,
     evident: np.ndarray,
+    modes: np.ndarray,
+    rates: Floats,
     settings: Floats,
     age: float,
     ages: Floats,
@@ -110,19 +181,25 @@ def absorb(
     scratch: Floats,
     numbers: np.ndarray,
 ) -> tuple[int, int]:
-    """Change `paths` and `weights` in place. Returns the readings taken, and why it stopped."""
+    """Change `paths` and `weights` in place. Returns the readings taken, and why it stopped.
+
+    `scratch` has rows for the controls, the moved paths, the sensors and two more.
+    """
     count, carried, sensors = len(weights), len(paths), len(kinds)
-    moved, seen = scratch[: plan[drivers.REPORTED]], scratch[plan[drivers.REPORTED] : -1]
-    trial, held = at(scratch, (len(scratch) - 1) * count), at(weights, 0)
+    split = len(rates) + plan[drivers.REPORTED]
+    controls, moved, seen = scratch[: len(rates)], scratch[len(rates) : split], scratch[split:-2]
+    attention, held = scratch[-2], at(weights, 0)
+    fit, trial = at(attention, 0), at(scratch[-1], 0)
     seeds, chosen = numbers[0].view(np.uint64), numbers[1]
     inputs = values.shape[1] - sensors
     for index in range(len(ages)):
         key = key_of(ages[index], values[index])
         for path in range(count):
             at(seeds, 0)[path] = key + np.uint64(path)
+        _hurry(controls, rates, ages[index] - age, key, held, trial)
         constants[UNTIL], constants[STEP_SIZE] = ages[index], steps[index]
         limit = int(settings[MOST_STEPS])
-        if drivers.advance(plan, constants, paths, scratch[:0], seeds, age, limit, moved):
+        if drivers.advance(plan, constants, paths, controls, seeds, age, limit, moved):
             return index, HARD
         for given in range(inputs):
             for path in range(count):
@@ -130,37 +207,53 @@ def absorb(
         if sensors:
             drivers.sense(plan, constants, moved, seen)
         for path in range(count):
-            trial[path] = 0.0
-        constant = 0.0
+            fit[path] = 0.0
+        constant, present = 0.0, 0.0
         for sensor in range(sensors):
             value = values[index, sensor]
             if value == value:
                 if kinds[sensor] == CONFUSED:
                     return index, HARD
-                constant += _fit(at(seen, 2 * sensor * count), count, value, kinds[sensor], trial)
+                constant += _fit(at(seen, 2 * sensor * count), count, value, kinds[sensor], fit)
+                present += 1.0
         for path in range(count):
-            trial[path] = held[path] * exp(trial[path])
+            trial[path] *= exp(fit[path])
         for cause in evident:
             for path in range(count):
                 trial[path] = select(at(moved, cause * count)[path] < math.inf, 0.0, trial[path])
         total, squares = _sums(trial, count)
-        effective = total * total / squares
-        plausible = -2.0 * math.log(total) < settings[IMPOSSIBLE]
-        if not (plausible and effective * _sums(held, count)[1] >= settings[EASY_SHARE]):
+        kept = total * total / squares * _sums(held, count)[1]
+        if not (is_plausible(total, present) and kept >= settings[EASY_SHARE]):
             return index, HARD
         age = ages[index]
         settings[LOG_LIKELIHOOD] += constant + math.log(total)
         for path in range(count):
             held[path] = trial[path] * (1.0 / total)
-        resample = effective < 0.5 * count and settings[RESAMPLE_HERE] > 0.0
-        if resample:
-            systematic(weights, (scramble(key) >> np.uint64(11)) * 2.0**-53, chosen)
-            for path in range(count):
-                held[path] = 1.0 / count
-        for row in range(carried):
-            source, target = at(moved, row * count), at(paths, row * count)
-            for path in range(count):
-                target[path] = source[at(chosen, 0)[path]] if resample else source[path]
-        if effective < 0.5 * count and not resample:
+        thin = attend(moved, weights, modes, attention) < 0.5 * count
+        if thin and settings[RESAMPLE_HERE]:
+            systematic(attention, uniform(scramble(key)), chosen)
+            _take(moved, at(chosen, 0), fit, held, trial, paths)
+            continue
+        for place in range(carried * count):
+            at(paths, 0)[place] = at(moved, 0)[place]
+        if thin:
             return index + 1, THIN
     return len(ages), DONE
+
+
+@inlined
+def _take(
+    moved: Floats, chosen: Pointer, attention: Pointer, held: Pointer, spare: Pointer, paths: Floats
+) -> None:
+    count = paths.shape[1]
+    for row in range(len(paths)):
+        source, target = at(moved, row * count), at(paths, row * count)
+        for path in range(count):
+            target[path] = source[chosen[path]]
+    for path in range(count):
+        attention[path] = held[path] / attention[path]
+    for path in range(count):
+        spare[path] = attention[chosen[path]]
+    scale = 1.0 / _sums(spare, count)[0]
+    for path in range(count):
+        held[path] = spare[path] * scale

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from engine.filters.particle.ordinary import systematic
+from engine.filters.particle.ordinary import attend, systematic
 from engine.kernels.kernel import Kernel
 from engine.model.evaluate import Floats
 
@@ -36,7 +36,13 @@ class Renewal:
         self.kernel = kernel
         system, layout = kernel.system, kernel.layout
         parts = (p for sensor in system.sensors.values() for p in (sensor.value, sensor.noise))
-        self.linked = _connected(system.drivers, system.roots(*parts) & system.drivers.keys())
+        sensed = system.roots(*parts).intersection(system.drivers)
+        self.upstream = _upstream(system.drivers, sensed)
+        """All that a sensor reads, and all that acts on that."""
+        self.watched_modes = np.array(
+            [layout.modes[name] for name in layout.mode_clocks if name in self.upstream], np.int64
+        )
+        self.linked = _connected(system.drivers, sensed)
         """All that a sensor reads, acts on such a thing, or is acted on by one."""
         evident = system.roots(*(system.failures[cause].when for cause in system.evident_causes))
         if not self.linked:
@@ -74,13 +80,14 @@ class Renewal:
         age: float,
         generator: np.random.Generator,
         spread_all: bool = False,
-    ) -> tuple[Floats, Indices]:
-        """Equally weighted paths, and the parent of each."""
-        count = len(weights)
+    ) -> tuple[Floats, Floats, Indices]:
+        """New paths, their weights, and the parent of each."""
+        count, attention = len(weights), np.empty(len(weights))
+        attend(paths, weights, self.watched_modes, attention)
         groups = _groups(paths[self._discrete_rows])
         # In sorted order, each group and each failure keeps its share to within one particle.
         order = np.lexsort((*(paths[: len(self.kernel.layout.failures)] < np.inf), groups))
-        parents = order[draw(weights[order], count, generator)]
+        parents = order[draw(attention[order], count, generator)]
         passing = self._passing_failures(paths, age)
         renewed, passing_now = paths.take(parents, axis=1), passing[:, parents]
         if self._unseen_rows:
@@ -94,7 +101,23 @@ class Renewal:
             self._spread(renewed, paths, weights, groups, parents, generator)
             self.kernel.hold_in_bounds(renewed, age)
         renewed[: len(passing)] = np.where(passing_now | self.holding(renewed, age), age, np.inf)
-        return renewed, parents
+        weights = weights[parents] / attention[parents]
+        return renewed, weights / weights.sum(), parents
+
+    def is_thin(self, paths: Floats, weights: Floats) -> bool:
+        return attend(paths, weights, self.watched_modes, np.empty(len(weights))) < len(weights) / 2
+
+    def in_order(self, paths: Floats, generator: np.random.Generator) -> Indices:
+        """Each particle's rank by one of the constants that is being learned."""
+        rows = [
+            self.kernel.layout.values[n]
+            for n in self._continuous
+            if n in self.kernel.system.unknown
+        ]
+        ranks = np.arange(paths.shape[1])
+        if rows:
+            ranks[np.argsort(paths[rows[generator.integers(len(rows))]])] = ranks.copy()
+        return ranks
 
     def holding(self, paths: Floats, age: float) -> NDArray[np.bool_]:
         """(causes, paths): whether each condition holds now."""
@@ -116,8 +139,7 @@ class Renewal:
         generator: np.random.Generator,
     ) -> None:
         rows = self.kernel.layout.values
-        scales = {name: self._scale(name, paths[rows[name]]) for name in self._continuous}
-        scales = {name: scale for name, scale in scales.items() if scale}
+        scales = {n: s for n in self._continuous if (s := self._scale(n, paths[rows[n]]))}
         if not scales:
             return
         before = np.array([scale.free(paths[rows[name]]) for name, scale in scales.items()])
@@ -197,6 +219,12 @@ def _groups(rows: Floats) -> Indices:
         return np.zeros(rows.shape[1], dtype=np.int64)
     mixed = np.sqrt(np.arange(len(rows)) + np.pi) @ (rows / (np.abs(rows).max(1)[:, None] + 1e-300))
     return np.asarray(np.unique(mixed.round(10), return_inverse=True)[1])
+
+
+def _upstream(drivers: dict[str, frozenset[str]], found: frozenset[str]) -> frozenset[str]:
+    while (grown := found.union(*(drivers[name] for name in found))) != found:
+        found = grown
+    return found
 
 
 def _connected(drivers: dict[str, frozenset[str]], seeds: frozenset[str]) -> frozenset[str]:
