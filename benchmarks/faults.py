@@ -39,7 +39,7 @@ class Outcome:
     different_beliefs: list[str]
 
 
-def send_until(stop, service, seed):
+def send_until(stop, served, service, seed):
     """The readings that were acknowledged, and how many requests had to be repeated."""
     chance = random.Random(seed)
     acknowledged, late, retries = [], [], 0
@@ -67,13 +67,14 @@ def send_until(stop, service, seed):
                 time.sleep(0.05)
             assert response.json()["accepted"] == len(batch), response.text
             acknowledged += batch
+            served.set()
             if len(acknowledged) == tick * len(ASSETS):
                 break
             time.sleep(0.02)
     return acknowledged, retries
 
 
-def run(folder, kills, seed=0, workers=2, mean_pause=1.0):
+def run(folder, kills, seed=0, workers=2, mean_pause=0.7):
     chance = random.Random(seed)
     with closing(Service(folder, workers=workers, takeover_after=1)) as service:
         client = service.client
@@ -85,11 +86,13 @@ def run(folder, kills, seed=0, workers=2, mean_pause=1.0):
         for asset in ("pump-0", "pump-11"):
             service.forecast(asset)
 
-        stop, killed = threading.Event(), Counter()
+        stop, served, killed = threading.Event(), threading.Event(), Counter()
         with ThreadPoolExecutor(1) as pool:
-            sending = pool.submit(send_until, stop, service, seed)
+            sending = pool.submit(send_until, stop, served, service, seed)
             try:
                 for _, role in zip(range(kills), cycle(("worker", "store", "api")), strict=False):
+                    served.clear()  # Each kill must fall on a service that is taking readings.
+                    wait_until(lambda: served.is_set() or sending.done())
                     time.sleep(chance.expovariate(1 / mean_pause))
                     role = role if killed.total() < 3 else chance.choice(list(killed))
                     os.kill(

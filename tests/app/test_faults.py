@@ -52,7 +52,7 @@ def frail_worker():
 
 
 def test_nothing_acknowledged_is_lost_or_counted_twice_when_processes_are_killed(tmp_path):
-    outcome = faults.run(tmp_path, kills=6, workers=1, mean_pause=0.7)
+    outcome = faults.run(tmp_path, kills=6, workers=1, mean_pause=0.4)
     assert outcome.kills.keys() == {"api", "worker", "store"}
     assert outcome.acknowledged > 0
     assert (outcome.lost, outcome.miscounted, outcome.different_beliefs) == (0, 0, [])
