@@ -3,7 +3,7 @@
 import gzip
 import hashlib
 from functools import lru_cache
-from importlib.util import find_spec
+from importlib.resources import files
 from pathlib import Path
 
 from fastapi import Request
@@ -55,9 +55,7 @@ def page_file(request: Request, name: str) -> Response:
 
 
 def _files() -> dict[str, Path]:
-    plotly = find_spec("plotly")  # Importing it would take a second.
-    assert plotly is not None and plotly.origin is not None
-    script = Path(plotly.origin).parent / "package_data" / "plotly.min.js"
+    script = Path(str(files("plotly") / "package_data" / "plotly.min.js"))
     return {path.name: path for path in (*_FOLDER.iterdir(), script) if path.suffix in _TYPES}
 
 

@@ -23,6 +23,7 @@ from engine.forecast.life import Life
 from engine.forecast.plan import count_failures, failure_chance
 from engine.model.base import DAY
 from engine.store import Headline
+from engine.store.forecasts import is_silent
 
 router = Router(tags=["Decisions"])
 
@@ -54,6 +55,7 @@ class Plan(BaseModel):
     start: datetime
     end: datetime
     statuses: dict[str, int] = Field(examples=[{"ok": 40, "failed": 1}])
+    silent: int = Field(description="How many have stopped sending readings.")
     failures: Count = Field(description="Among the assets that have not failed yet.")
     failures_by_model: dict[str, Count]
     past_horizon: int = Field(description="Assets whose forecast ends before the period does.")
@@ -114,11 +116,12 @@ class _Planner:
         self.chances: dict[str, list[float]] = defaultdict(list)
         self.statuses: Counter[str] = Counter()
         self.needs_per_day: Counter[str] = Counter()
-        self.past_horizon = 0
+        self.silent = self.past_horizon = 0
 
     def add(self, headline: Headline, life: Life | None) -> None:
         status = headline.get("status", "waiting")
         self.statuses[status] += 1
+        self.silent += is_silent(headline)
         if life is None or status not in ("ok", "mismatch"):
             return
         unit, seconds = headline["time_unit"], headline["seconds_per_unit"]
@@ -157,6 +160,7 @@ class _Planner:
             "start": timestamp(math.floor(self.now)),
             "end": timestamp(math.floor(self.end)),
             "statuses": self.statuses,
+            "silent": self.silent,
             "failures": count([chance for some in self.chances.values() for chance in some]),
             "failures_by_model": {name: count(some) for name, some in sorted(self.chances.items())},
             "past_horizon": self.past_horizon,

@@ -14,7 +14,7 @@ from engine.forecast.life import Life
 from engine.model.base import Costs
 
 _LEAST_SAVING = 0.001
-_AS_GOOD = 0.004
+_AS_GOOD = 0.0003, 0.004
 """Rates this near to the lowest share its place, which the noise of a sample would else decide."""
 
 
@@ -31,7 +31,7 @@ def replacement(life: Life, age: float, costs: Costs, new: Life | None = None) -
     if after[-1] == 0:
         rate = costs.failure / age if age > 1e-100 else None
         return Replacement("replace", 0.0, rate, rate)
-    served = np.full(len(after), max(age, 1e-100))
+    served = np.full(len(after), max(age, 1e-100), dtype=np.float64)
     served[1:] += (np.diff(after) * (1 - (failed[1:] + failed[:-1]) / 2)).cumsum()
     extra = costs.failure - costs.planned
     rates = (costs.planned + extra * failed) / served
@@ -48,9 +48,12 @@ def replacement(life: Life, age: float, costs: Costs, new: Life | None = None) -
         return Replacement("not_within_horizon", None, None, None)
     if not pays:
         return Replacement("run_to_failure", None, unplanned, unplanned)
-    when, margin = float(after[best]), min(_AS_GOOD * rates[best], saving / 8)
+    when = float(after[best])
+    margin = min(np.clip(noise / rates[best], *_AS_GOOD) * rates[best], saving / 8)
     near = np.flatnonzero(rates <= rates[best] + margin)
-    if near[0] > 0 and len(near) > 2:
+    if near[0] == 0 and when < 0.01 * (served[-1] - served[0]):
+        when = 0.0  # The shortest of the sampled lives is no reason to wait.
+    elif near[0] > 0 and len(near) > 2:
         spans = np.linspace(after[near[0] - 1], after[near[-1] + 1], 64)
         gains = (rates[best] + margin - np.interp(spans, after, rates)).clip(0)
         if gains.any() and np.interp(middle := spans @ gains / gains.sum(), spans, gains) > 0:
