@@ -98,7 +98,10 @@ def backtest(
         f"{card.forecasts:,} forecasts of {card.lives:,} lives, in {unit}. The cap is {card.cap:g}."
     ]
     if censored := len(past.lives) - past.failures:
-        summary.append(f"{censored:,} more lives had not failed, so short lives weigh more here.")
+        summary.append(
+            f"{censored:,} more lives had not failed, and cannot be scored. That favours age "
+            "alone, which learns from the failed lives only and so knows that they were short."
+        )
     if seen := model != LEARN and f"({past.fingerprint})" in chosen.description:
         warn(
             "The model was learned from this very table, so these scores flatter it. For fair "

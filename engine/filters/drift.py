@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from engine.filters.wear import Indices
 from engine.model.evaluate import Floats
@@ -22,6 +22,7 @@ FROM_THE_START = 0.6  # Of drifts, those that began before the first reading.
 STRAIGHT, SLOWING = 0.4, 0.03  # Of drifts; the rest speed up.
 AWAY = 0.2  # Of drifts, those that lead away from the limit.
 BENDS = np.geomspace(0.1, 16, 14)  # The log of the growth in speed since the onset.
+BRISK = 8.0  # A bend, over the whole history.
 NO_BEND = 1e-9
 POWER_LAW = 0.1  # Of drifts, those that follow a power of the age instead.
 POWERS = np.geomspace(0.4, 4, 20)
@@ -101,8 +102,10 @@ def _courses(onsets: Floats, bends: Floats, powers: Floats, birth: float) -> tup
     onsets, bends = np.append(0, onsets), np.append([NO_BEND, -0.3, -1, -3], bends)
     bent = np.stack(np.broadcast_arrays(onsets[:, None], bends, 1), axis=-1).reshape(-1, 3)
     powered = np.column_stack(np.broadcast_arrays(birth, NO_BEND, powers))
+    # A speed that multiplies many times over in a sliver of the history is unlikely at first sight.
+    bend_chances = bend_chances / (1 + (bends.clip(0) / (1 - onsets[:, None]) / BRISK) ** 2)
     chances = [
-        (1 - RUNAWAY - POWER_LAW) * np.outer(onset_chances, bend_chances).ravel(),
+        (1 - RUNAWAY - POWER_LAW) * (onset_chances[:, None] * bend_chances).ravel(),
         np.full(len(RUNAWAYS), RUNAWAY / len(RUNAWAYS)),
         POWER_LAW * _shares(np.log(powers)),
     ]
@@ -116,111 +119,120 @@ def _finer(grid: Floats, near: float) -> Floats:
     return np.union1d(grid, np.linspace(grid[max(place - 1, 0)], grid[: place + 2][-1], 14)[1:-1])
 
 
+def _covariance(noise: Noise, counts: Floats, times: Floats, widths: Floats) -> Floats:
+    """Of the bins' means."""
+    covariance = noise.wander(times[:, None], times)
+    own = 1 / counts - noise.level * widths / 6 + 1e-10 * covariance[-1, -1]
+    if noise.echo:
+        lengths = counts / noise.memory
+        middles = lengths.cumsum() - lengths / 2
+        apart = np.abs(np.subtract.outer(middles, middles)) - np.add.outer(lengths, lengths) / 2
+        edge = -np.expm1(-lengths) / lengths
+        echo = np.exp(-np.maximum(apart, 0)) * np.outer(edge, edge)
+        np.fill_diagonal(echo, 2 * (1 - edge) / lengths)
+        covariance += noise.echo * echo
+    return np.asarray(covariance + np.diag(own))
+
+
 class Drift:
-    """The posterior over accounts, from the means of consecutive bins of two or more readings."""
+    """The posterior over accounts, from the means of two or more consecutive bins.
+
+    `birth` is the time of age 0. Arrays by noise hold the bins whitened under that noise.
+    """
 
     def __init__(
         self, counts: Floats, times: Floats, widths: Floats, means: Floats, birth: float
     ) -> None:
-        """`birth` is the time of age 0."""
         self.times, self.freedom, self.birth = times, len(times) - 1, max(birth, -1)
-        self.noises = _noises(counts.sum())
-        covariances = np.array([self._covariance(noise, counts, widths) for noise in self.noises])
-        # One reading's worth of doubt, so that a few readings in a line are not taken as exact.
-        steps = np.einsum("nii->ni", np.diff(np.diff(covariances, axis=1), axis=2)).mean(axis=1)
-        self.doubt = (0.05 / self.freedom**1.5) ** 2 / steps
+        self.noises, self.level = _noises(counts.sum()), means[-1]
+        covariances = np.array([_covariance(n, counts, times, widths) for n in self.noises])
         factors = np.linalg.cholesky(covariances)
-        self.whiten = np.linalg.inv(factors)
-        self.ones, self.means = self.whiten.sum(axis=2), self.whiten @ (means - means[-1])
-        self.level = means[-1]
+        self.whiten = np.array([linalg.lapack.dtrtri(factor, lower=1)[0] for factor in factors])
+        self.ones, self.means = self.whiten.sum(axis=2), self.whiten @ (means - self.level)
+        lengths = (self.ones**2).sum(axis=1)
+        # Whitens, and takes out the level.
+        self.centre = self.whiten - self.ones[..., None] * (
+            self.ones[:, None] @ self.whiten / lengths[:, None, None]
+        )
+        self.centred = self.centre @ (means - self.level)
+        # One reading's worth of doubt, so that a few readings in a line are not taken as exact.
+        variances, neighbours = (covariances.diagonal(offset, 1, 2) for offset in (0, 1))
+        steps = (variances[:, 1:] + variances[:, :-1] - 2 * neighbours).mean(axis=1)
+        self.doubt = (0.05 / self.freedom**1.5) ** 2 / steps
         self.log_priors = (
             np.log([noise.chance for noise in self.noises])
-            - np.log(np.einsum("nii->ni", factors)).sum(axis=1)
-            - np.log((self.ones**2).sum(axis=1) / self.doubt) / 2
+            - np.log(factors.diagonal(0, 1, 2)).sum(axis=1)
+            - np.log(lengths / self.doubt) / 2
         )
-        onsets = times[1 : -2 : max(len(times) // 20, 1)]
-        onsets = np.unique(np.minimum(onsets, 1 - 1e-9))
-        courses, coarse = self._weigh(np.arange(len(self.noises)), onsets, BENDS, POWERS)
-        by_noise, by_course = coarse.max(axis=(1, 2)), coarse[..., 1:].max(axis=(0, 2))
-        kept = np.flatnonzero(by_noise > by_noise.max() - 7)
-        onset, bend, _ = courses[by_course[: -len(POWERS) - len(RUNAWAYS)].argmax()]
-        power = POWERS[by_course[-len(POWERS) :].argmax()]
-        finer = _finer(onsets, onset), _finer(BENDS, bend), _finer(POWERS, power)
-        courses, log_weights = self._weigh(kept, *finer)
+        self._draw()
 
-        ladder = np.exp(log_weights - log_weights.max()).cumsum()
-        drawn = ladder.searchsorted(np.arange(0.5, ACCOUNTS) / ACCOUNTS * ladder[-1])
+    def _draw(self) -> None:
+        """Weigh a grid of courses, again more finely if few of them stand out, and sample it."""
+        onsets = np.unique(self.times[1 : -2 : max(len(self.times) // 16, 1)].clip(max=1 - 1e-9))
+        noises = np.arange(len(self.noises))
+        courses, weights = self._weigh(noises, onsets, BENDS, POWERS)
+        by_course = weights[..., 1:].sum(axis=(0, 2))
+        if by_course[1:].max() > 0.1:
+            noises = np.flatnonzero(weights.sum(axis=(1, 2)) > 0.002)
+            onset, bend, _ = courses[by_course[: -len(POWERS) - len(RUNAWAYS)].argmax()]
+            power = POWERS[by_course[-len(POWERS) :].argmax()]
+            finer = _finer(onsets, onset), _finer(BENDS, bend), _finer(POWERS, power)
+            courses, weights = self._weigh(noises, *finer)
+        drawn = weights.cumsum().searchsorted(np.arange(0.5, ACCOUNTS) / ACCOUNTS)
         cells, repeats = np.unique(drawn, return_counts=True)
-        noise, course, self.size = np.unravel_index(cells, log_weights.shape)
-        self.weights, self.noise, self.courses = repeats / ACCOUNTS, kept[noise], courses[course]
+        noise, course, size = np.unravel_index(cells, weights.shape)
+        self.weights, self.noise, self.courses = repeats / ACCOUNTS, noises[noise], courses[course]
 
-    def _covariance(self, noise: Noise, counts: Floats, widths: Floats) -> Floats:
-        """Of the bins' means."""
-        times = self.times
-        covariance = noise.wander(times[:, None], times)
-        own = 1 / counts - noise.level * widths / 6 + 1e-10 * covariance[-1, -1]
-        if noise.echo:
-            lengths = counts / noise.memory
-            ends = lengths.cumsum()
-            apart = np.abs(np.subtract.outer(ends - lengths / 2, ends - lengths / 2))
-            apart -= np.add.outer(lengths, lengths) / 2
-            edge = -np.expm1(-lengths) / lengths
-            echo = np.exp(-np.maximum(apart, 0)) * np.outer(edge, edge)
-            np.fill_diagonal(echo, 2 * (1 - edge) / lengths)
-            covariance += noise.echo * echo
-        return np.asarray(covariance + np.diag(own))
+        self.past = _course(self.courses, self.times)
+        centred = np.einsum("aij,aj->ai", self.centre[self.noise], self.past)
+        squares, sizes, left = (x[:, 0] for x in self._regress(self.noise, centred[:, None]))
+        self.variances, priors = left / self.freedom, np.append(0, SIZES**2)[size]
+        trust = priors / (priors + self.variances / squares)
+        self.sizes, self.size_errors = trust * sizes, trust / squares
 
-    def _regress(self, noises: Indices, courses: Floats) -> tuple[Floats, ...]:
-        """For whitened [noises, courses, bins]: each one's square, best size, and residual."""
-        ones, means = self.ones[noises, None], self.means[noises, None]
-        unit = ones / np.sqrt((ones**2).sum(axis=2, keepdims=True))
-        means = means - unit * (unit * means).sum(axis=2, keepdims=True)
-        courses = courses - (courses @ unit.mT) * unit
-        squares = np.einsum("ncb,ncb->nc", courses, courses) + 1e-300
-        sizes = (courses @ means.mT)[..., 0] / squares
-        total = (means**2).sum(axis=2)
-        left = np.maximum(total - sizes**2 * squares, 1e-13 * total) + self.doubt[noises, None]
-        return squares, sizes, left
+    def _regress(self, noises: Indices, courses: Floats) -> tuple[Floats, Floats, Floats]:
+        """For centred [noises, courses, bins]: each one's square, best size, and residual."""
+        means = self.centred[noises]
+        squares = np.vecdot(courses, courses) + 1e-300
+        sizes, total = (courses @ means[..., None])[..., 0] / squares, np.vecdot(means, means)
+        left = np.maximum(total[:, None] - sizes**2 * squares, 1e-13 * total[:, None])
+        return squares, sizes, left + self.doubt[noises, None]
 
     def _weigh(
         self, noises: Indices, onsets: Floats, bends: Floats, powers: Floats
     ) -> tuple[Floats, Floats]:
-        """The courses, and log weights as [noises, courses, sizes]. The first size is no drift."""
+        """The courses, and weights as [noises, courses, sizes]. The first size is no drift."""
         courses, chances = _courses(onsets, bends, powers, self.birth)
-        whitened = _course(courses, self.times) @ self.whiten[noises].mT
-        squares, sizes, left = self._regress(noises, whitened)
+        centred = _course(courses, self.times) @ self.centre[noises].mT
+        squares, sizes, left = self._regress(noises, centred)
         errors = left / self.freedom / squares
         fit = self.log_priors[noises, None] - (self.freedom * np.log(left) + np.log(squares)) / 2
-        spreads = errors[..., None] + np.append(0, SIZES**2)
-        misfit = np.log1p(sizes[..., None] ** 2 / spreads / self.freedom) * (self.freedom + 1)
-        log_weights = fit[..., None] - (np.log(spreads) + misfit) / 2
-        towards = special.ndtr(sizes / np.sqrt(errors))
-        sided = 2 * (AWAY + (1 - 2 * AWAY) * towards) * chances * (1 - FLAT)
-        log_weights[..., 1:] += np.log(sided)[..., None] + np.log(SIZE_CHANCES)
-        log_weights[:, 0, 0] += np.log(FLAT)
-        log_weights[:, 1:, 0] = -np.inf
-        return courses, log_weights
+        spreads = errors + np.append(0, SIZES**2)[:, None, None]
+        fit = fit - np.log1p(sizes**2 / spreads / self.freedom) * ((self.freedom + 1) / 2)
+        weights = np.exp(np.maximum(fit - fit.max(), -200)) / np.sqrt(spreads)
+        towards = special.expit(1.7 * sizes / np.sqrt(errors))
+        weights[1:] *= 2 * (AWAY + (1 - 2 * AWAY) * towards) * chances * (1 - FLAT)
+        weights[1:] *= SIZE_CHANCES[:, None, None]
+        weights[0] *= FLAT * (np.arange(len(courses)) == 0)
+        return courses, np.moveaxis(weights / weights.sum(), 0, 2)
 
     def signal(self, times: Floats) -> tuple[Floats, Floats]:
         """The centre and scale of the true signal under each account, as [accounts, times]."""
-        centres, scales = np.empty((2, len(self.weights), len(times)))
+        reach = _course(self.courses, times)
+        centres, spreads = np.empty((2, *reach.shape))
         for index in np.unique(self.noise):
             own, noise = self.noise == index, self.noises[index]
-            whiten, ones, means = self.whiten[index], self.ones[index], self.means[index]
-            past = _course(self.courses[own], self.times) @ whiten.T
-            squares, sizes, left = (part[0] for part in self._regress(index[None], past[None]))
+            whiten, ones = self.whiten[index], self.ones[index]
             # Kriging: the weights of the whitened bins in the wander and the level at each time.
             cross = whiten @ noise.wander(self.times[:, None], times)
             level = (1 - ones @ cross) / (ones @ ones)
             kriging = cross + np.outer(ones, level)
             spread = noise.wander(times, times) - (cross**2).sum(axis=0) + level**2 * (ones @ ones)
-            reach = _course(self.courses[own], times) - past @ kriging
-            variance, prior = left / self.freedom, np.append(0, SIZES**2)[self.size[own]]
-            trust = prior / (prior + variance / squares)
-            centres[own] = self.level + means @ kriging + (trust * sizes)[:, None] * reach
-            relative = np.maximum(spread, 1e-300) + (trust / squares)[:, None] * reach**2
-            scales[own] = np.sqrt(variance[:, None] * relative)
-        return centres, scales
+            reach[own] -= self.past[own] @ whiten.T @ kriging
+            centres[own], spreads[own] = self.means[index] @ kriging, np.maximum(spread, 1e-200)
+        spreads += self.size_errors[:, None] * reach**2
+        centres += self.level + self.sizes[:, None] * reach
+        return centres, np.sqrt(self.variances[:, None] * spreads)
 
     def failed(self, times: Floats) -> Floats:
         """The chance that the signal has reached the limit by each of these rising times."""

@@ -41,7 +41,7 @@ class Sensing:
     @property
     def deviations(self) -> Floats:
         """Each sensor's noise, as [C, D]."""
-        return np.sqrt(np.einsum("cdd->cd", self.noises))
+        return np.sqrt(self.noises.diagonal(0, 1, 2))
 
     def standardise(self, sensors: Floats, conditions: Floats) -> tuple[Indices, Floats]:
         """Each row's regime, and its sensors in deviations of noise from the baseline there.

@@ -85,12 +85,12 @@ class Population:
             self.covariances[:, 2:, 2:] - slopes @ self.covariances[:, :2, 2:]
         )
         log_scale = np.log(self.shares) - 0.5 * np.linalg.slogdet(self.covariances)[1]
-        return curve, slopes, precision, log_scale
+        return np.asarray(curve), slopes, np.asarray(precision), log_scale
 
     def log_weights(self, sums: Sums, lives: Floats) -> Floats:
         """The log density of (group, log T, log k) and the readings, as [M, lives, K]."""
         scales = 1 / growth(self.curvatures, lives, self.power)
-        return _log_weights(  # type: ignore[no-any-return]
+        return _log_weights(
             *sums, scales, np.log(lives), np.log(self.curvatures),
             self.means, *self._given_curve, self.freedom,
         )  # fmt: skip
@@ -114,7 +114,7 @@ class Population:
     def _log_masses(self, sums: Sums, age: float, edges: Floats) -> Floats:
         lives = age + (edges[1:] + edges[:-1]) / 2
         widths = np.log(np.diff(edges) / lives)
-        return self.log_weights(sums, lives) + widths[:, None]  # type: ignore[no-any-return]
+        return self.log_weights(sums, lives) + widths[:, None]
 
     def moments(
         self, sums: Sums, groups: Indices, lives: Floats, ks: Indices
@@ -146,7 +146,7 @@ def widen(edges: Floats, masses: Floats, blur: float) -> Floats:
     """
     logs = np.log((edges[1:] + edges[:-1]) / 2)
     centre = np.interp(0.5, masses.cumsum() - masses / 2, logs)
-    deviation = max(np.sqrt(masses @ (logs - masses @ logs) ** 2), 0.01)
+    deviation = max(float(masses @ (logs - masses @ logs) ** 2) ** 0.5, 0.01)
     stretch = np.hypot(1, blur / deviation) if blur > 0 else 1 + blur
     with np.errstate(divide="ignore"):
         return np.exp(np.minimum(centre + stretch * (np.log(edges) - centre), LARGEST_EXPONENT))

@@ -37,7 +37,9 @@ class TrendForecaster:
         if reliability < CERTAIN:
             return Outlook(reliability, Life.over(causes))
         # More knots where the chance rises, so that a sharp forecast stays sharp.
-        for _ in range(2):
+        for _ in range(3):
+            if np.diff(failed).max() < 0.03 * reliability:
+                break
             rise = np.linspace(0, 1, len(after)) * 0.2 + (failed - failed[0]) / reliability
             after = np.interp(np.linspace(0, rise[-1], KNOTS), rise, after)
             failed = course.drift.failed(np.append(1, now + after))[1:]

@@ -99,7 +99,8 @@ def _trials(tracker: Tracker, run: Run, peers: Past, shares: Sequence[float] | N
     except InputError:
         baseline = None
     belief, seen, trials = tracker.start(), 0, []
-    for share in shares or [None]:
+    stops: Sequence[float | None] = [None] if shares is None else shares
+    for share in stops:
         readings = run.until(share * run.end * (1 + 1e-12)) if share else run.before_failure
         if len(readings) > seen:
             belief, seen = tracker.update(belief, readings[seen:]), len(readings)
@@ -112,6 +113,6 @@ def _trials(tracker: Tracker, run: Run, peers: Past, shares: Sequence[float] | N
         while not forecast.settled and forecast.life.paths < PATHS:
             forecast = tracker.forecast(belief, forecast)
         model = np.nan_to_num(forecast.life.quantiles(CHANCES), nan=np.inf)
-        age_only = baseline and baseline.remaining(belief.age, CHANCES)
+        age_only = baseline.remaining(belief.age, CHANCES) if baseline else None
         trials.append(Trial(run.asset, share, belief.age, run.end - belief.age, model, age_only))
     return trials

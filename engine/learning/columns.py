@@ -52,23 +52,28 @@ def flaw(rows: Rows, column: Floats) -> str | None:
         return "only repeats the age"
     ends = rows.spread(rows.ends)
     seen &= rows.spread(rows.failed) > 0
-    answers = {
-        "the remaining life": ends - rows.ages,
-        "the length of the life": ends,
-        "the share of life used": rows.ages / ends,
-    }
-    for name, answer in answers.items():
+    for name, answer in (("the remaining life", ends - rows.ages), ("the whole life", ends)):
         if _follows(column[seen], answer[seen]):
             return f"leaks the answer: it follows {name}, which a running asset cannot report"
+    # A good sensor follows the share of life closely too, so here nothing short of exactly counts.
+    pair = column[seen], (rows.ages / ends)[seen]
+    if _follows(*pair) and _monotonic(*pair) and _straight(*pair):
+        return "leaks the answer: it is the share of life used, which a running asset cannot report"
     return None
 
 
 def _follows(column: Floats, key: Floats) -> bool:
-    """Whether the column is a monotonic function of the key, or all but a straight line in it."""
-    if len(column) < 10 or np.ptp(column) == 0 or np.ptp(key) == 0:
-        return False
+    varies = len(column) >= 10 and np.ptp(column) > 0 and np.ptp(key) > 0
+    return bool(varies and (_monotonic(column, key) or _straight(column, key)))
+
+
+def _monotonic(column: Floats, key: Floats) -> bool:
     travel = np.abs(np.diff(column[np.argsort(key, kind="stable")])).sum()
-    return bool(travel < 1.01 * np.ptp(column) or abs(np.corrcoef(column, key)[0, 1]) > 0.9995)
+    return bool(travel < 1.01 * np.ptp(column))
+
+
+def _straight(column: Floats, key: Floats) -> bool:
+    return bool(abs(np.corrcoef(column, key)[0, 1]) > 0.9995)
 
 
 def resolution(column: Floats) -> float:

@@ -33,6 +33,9 @@ def learn_fleet(past: Past, time_unit: str, conditions: Sequence[str] = ()) -> L
     table = past.select([*names, *conditions])
     if not any(np.isfinite(life.readings.values[:, : len(names)]).any() for life in table.lives):
         return learn_weibull(past, time_unit)
+    for name in conditions:
+        if all(np.isnan(life.readings.values[:, table.index(name)]).all() for life in table.lives):
+            raise InputError(f"column {name!r} is empty. Take it out of --conditions.")
     rows, values, typical_life = _stack(table, len(names))
     flaws = {name: columns.flaw(rows, values[:, i]) for i, name in enumerate(table.columns)}
     for name in conditions:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import make_smoothing_spline
+from scipy import ndimage
 
 from engine.errors import InputError
 from engine.learning import columns
@@ -112,12 +112,14 @@ def learn_signal(past: Past, time_unit: str, limit: Limit) -> Learned:
 
 
 def _signals(past: Past, limit: Limit) -> tuple[Signals, list[str]]:
-    """Each life's sound readings, up to the first at or past its failure."""
-    name, lives, series = limit.column, [], []
+    """Each life's sound readings, up to where it passed the limit."""
+    name, direction, lives, series = limit.column, past.direction(limit), [], []
     for life in past.lives:
         ages, values = life.readings.ages, life.readings.values[:, 0]
         ages, values = ages[~np.isnan(values)], values[~np.isnan(values)]
-        kept = ages.searchsorted(life.end) + 1
+        # Noise crosses the limit before wear does, so the readings count until most of them have.
+        worn = direction * (ndimage.median_filter(values, 5, mode="nearest") - limit.value) >= 0
+        kept = max(ages.searchsorted(life.end), np.append(worn, True).argmax()) + 1
         if len(ages[:kept]) >= MIN_READINGS:
             lives.append(life)
             series.append((ages[:kept], values[:kept]))
@@ -138,20 +140,21 @@ def _signals(past: Past, limit: Limit) -> tuple[Signals, list[str]]:
     start = float(np.median([values[0] for _, values in series]))
     distance = limit.value - start
     levels = (values - start) / distance
-    furthest = int(levels.argmax())
-    if levels[furthest] < MIN_PROGRESS:
-        raise InputError(
-            f"the limit {limit.value:g} is never approached: {name!r} starts near {start:g} and "
-            f"gets no nearer than {values[furthest]:g}. Check the limit and its unit."
-        )
-    warnings = []
-    if levels[furthest] < 1:
-        warnings.append(
-            f"No asset reached the limit: the furthest went {levels[furthest]:.0%} of the way. "
-            "The model assumes that wear goes on by the same law."
-        )
     typical_life = float(np.median(ends[rows.failed] if rows.failed.any() else ends))
     smoothed = [_smoothed(rows.ages[span] / typical_life, levels[span]) for span in rows.spans]
+    furthest = max(one[2].max() for one in smoothed)
+    if furthest < MIN_PROGRESS:
+        raise InputError(
+            f"the limit {limit.value:g} is never approached: {name!r} starts near {start:g} and "
+            f"gets no nearer than about {start + furthest * distance:.4g}. Check the limit and "
+            "its unit."
+        )
+    warnings = []
+    if not rows.failed.any():
+        warnings.append(
+            f"No asset reached the limit: the furthest went {furthest:.0%} of the way. "
+            "The model assumes that wear goes on by the same law."
+        )
     least_noise = max(min(columns.resolution(levels), 0.05) / 12**0.5, 5e-4)
     return Signals(smoothed, start, limit.value, typical_life, least_noise), warnings
 
@@ -162,12 +165,14 @@ def _refuse_if_constant(name: str, values: Floats) -> None:
 
 
 def _smoothed(ages: Floats, levels: Floats) -> Floats:
+    """Ages, readings, and the polynomial through them that the Bayesian criterion prefers."""
     kept = np.unique(np.linspace(0, len(ages) - 1, MAX_READINGS).round().astype(int))
-    ages, levels, smooth = ages[kept], levels[kept], levels[kept]
-    if len(ages) >= 5:  # Against the row number, on which the spline is always well conditioned.
-        places = np.arange(len(ages), dtype=float)
-        smooth = make_smoothing_spline(places, levels)(places)
-    return np.array([ages, levels, smooth])
+    ages, levels, count = ages[kept], levels[kept], len(kept)
+    places = np.interp(ages, ages[[0, -1]], [-1, 1])
+    basis = np.linalg.qr(np.polynomial.chebyshev.chebvander(places, min(max(count // 3, 1), 8)))[0]
+    fits = np.cumsum(basis * (levels @ basis), axis=1).T[1:]
+    misfits = count * np.log(((fits - levels) ** 2).sum(axis=1) + 1e-20)
+    return np.array([ages, levels, fits[np.argmin(misfits + np.log(count) * np.arange(len(fits)))]])
 
 
 def _initial(signals: Signals, levels: Floats, noise: float) -> str:

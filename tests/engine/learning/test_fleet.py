@@ -75,8 +75,8 @@ def test_columns_that_leak_the_answer_or_say_nothing_are_named_and_left_out():
     assert [warning.split(", which")[0] for warning in learned.warnings] == [
         "Left out 'load': a column that is constant.",
         "Left out 'rul', 'soon': a column that leaks the answer: it follows the remaining life",
-        "Left out 'total': a column that leaks the answer: it follows the length of the life",
-        "Left out 'used': a column that leaks the answer: it follows the share of life used",
+        "Left out 'total': a column that leaks the answer: it follows the whole life",
+        "Left out 'used': a column that leaks the answer: it is the share of life used",
         "Left out 'counter': a column that only repeats the age.",
     ]
     with pytest.raises(InputError, match="'rul' leaks the answer"):
