@@ -58,7 +58,7 @@ def fresh_paths(model, step, count):
     def run(seed=0, threads=1):
         ages = (0.0, 1e5)
         seconds, found = timed(
-            kernel.run_out, starts, origins, seed << 32, ages, step, False, threads
+            kernel.run_out, starts, origins, seed << 32, ages, step, False, threads, True
         )
         return seconds / found.steps, found.first_failures()[0]
 

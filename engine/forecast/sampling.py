@@ -5,6 +5,7 @@ rule out the paths that have failed by then. And where a particle's future is fo
 changes only the weight of its path, until the particles are next resampled.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -60,12 +61,15 @@ class Sampler:
             return Outlook(reliability, Life.over(self._named(shares)), "monte-carlo")
         paths = self._still_valid(previous, cloud, age) or self._no_paths(cloud, working, age)
         if self._is_foregone(cloud):
-            paths = paths if len(paths.lives) else self._one_each(paths, cloud, working)
+            if not len(paths.lives):
+                paths = self._first(self._one_each, paths, cloud, working)
             sample = draw(working, 8 * len(working), np.random.default_rng(0))
             lives, causes, settled = paths.lives[sample], paths.causes[sample], True
             precision = effective_size(working)
         else:
-            if not self._is_settled(paths, age):
+            if not len(paths.lives):
+                paths = self._first(self._with_a_slice, paths, cloud, working)
+            elif not self._is_settled(paths, age):
                 paths = self._with_a_slice(paths, cloud, working)
             lives, causes, settled = paths.lives, paths.causes, self._is_settled(paths, age)
             precision = np.inf
@@ -116,6 +120,14 @@ class Sampler:
             pace = replace(pace, step=max(pace.step, pacer.across(np.array([age - cloud.age]))[0]))
         none = np.empty(0, np.float32), np.empty(0, np.uint8)
         return Paths(self, cloud.lineage, cloud.age, age + pace.horizon, pace, *none)
+
+    def _first(
+        self, run: Callable[[Paths, Cloud, Floats], Paths], none: Paths, cloud: Cloud, working: Floats
+    ) -> Paths:
+        """Near the end of a life, the step of a new asset is too long."""
+        paths = run(none, cloud, working)
+        pace = self.filter.pacer.closer(none.pace, float(paths.lives.mean()))
+        return paths if pace is none.pace else run(replace(none, pace=pace), cloud, working)
 
     def _cost(self, pace: Pace) -> float:
         """Of one path."""
@@ -170,7 +182,10 @@ class Sampler:
     ) -> tuple[NDArray[np.float32], NDArray[np.uint8]]:
         """Path i always has the seed i, so two forecasts that differ do so for a reason."""
         ages, step = (paths.age, paths.until), min(paths.pace.step, paths.until - paths.age)
-        run = self.kernel.run_out(starts, origins, len(paths.lives), ages, step, False, threads)
+        # A first slice does not wait for the compiler to make a second function.
+        seed = len(paths.lives)
+        long_paths = seed > 0 and paths.pace.steps > _STEPS_TO_START_A_PATH
+        run = self.kernel.run_out(starts, origins, seed, ages, step, False, threads, long_paths)
         ends, causes = run.first_failures()
         lives = np.maximum(ends - paths.age, 1e-15 * paths.pace.horizon)
         return lives.astype(np.float32), causes.astype(np.uint8)

@@ -21,6 +21,11 @@ R = TypeVar("R")
 # Fused multiply-add is the only liberty: NaN and infinity must survive, to be reported.
 _OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
 _LOCK = threading.RLock()
+_SHARED = (
+    *(f"kernels/{name}" for name in ("compiler", "machine", "layout", "elementary", "random")),
+    *("kernels/crossing", "kernels/drivers", "filters/surprise"),
+)
+"""The modules whose machine code or constants end up in the machine code of others."""
 
 
 @cache
@@ -30,8 +35,8 @@ def cache_folder() -> Path:
     numba notices a change only in a function's own file, not in the functions that it calls.
     """
     version = hashlib.sha256(numba.__version__.encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        version.update(source.read_bytes())
+    for name in _SHARED:
+        version.update((Path(__file__).parents[1] / f"{name}.py").read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     root = Path(os.environ.get("REMLIFE_CACHE") or Path(user_cache, "remlife"))
     folder = root / version.hexdigest()[:16]

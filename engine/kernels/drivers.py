@@ -47,17 +47,15 @@ _ONE = np.uint64(1)
 
 
 @compiled
-def _step(
-    plan: Pointer, constants: Pointer, block: Pointer, pool: Pointer, streams: Pointer, turn: int
-) -> np.uint64:
-    """Step every lane. Draws come in pairs, so the pool is filled on every other turn."""
+def _draws(plan: Pointer, pool: Pointer, streams: Pointer, turn: int) -> Pointer:
+    """The draws for a step. They come in pairs, so the pool is filled on every other turn."""
     if turn % 2 == 0:
         for draw in range(plan[DRAWS]):
             if plan[LISTS + 2 * plan[BRANCHES] + draw]:
                 fill_normals(streams, at(pool, 2 * LANES * draw))
             else:
                 fill_exponentials(streams, at(pool, 2 * LANES * draw))
-    return np.uint64(call_step(plan[STEP], (block, at(pool, turn % 2 * LANES), constants)))
+    return at(pool, turn % 2 * LANES)
 
 
 @compiled
@@ -154,7 +152,8 @@ def advance(
                     lanes[lane] = lanes[lane] if lanes[lane] > 0.0 else drawn
         running, turn = _ALL_LANES, zero()
         while running:
-            events = _step(layout, numbers, block, pool, streams, turn)
+            draws = _draws(layout, pool, streams, turn)
+            events = call_step(plan[STEP], (block, draws, numbers, LANES))
             while events:
                 lane = lowest_lane(events)
                 events &= events - _ONE
@@ -180,6 +179,7 @@ def _copy(source: Pointer, target: Pointer) -> None:
 @compiled
 def run_out(
     plan: Plan,
+    glide: int,
     constants: Floats,
     starts: Floats,
     origins: NDArray[np.int64],
@@ -192,7 +192,8 @@ def run_out(
     """Run a path from column `origins[i]` of `starts` until `needed` causes strike, or the end.
 
     A lane that is done takes the next path, and every path is run to its own end, so short lives
-    are not favoured. `failures` is (paths, causes). Returns a fault's code and the steps taken.
+    are not favoured. `glide` is the address of the leaner step, or 0. `failures` is (paths,
+    causes). Returns a fault's code and the steps taken.
     """
     layout, numbers, count = at(plan, 0), at(constants, 0), len(origins)
     block = on_stack(np.float64, _block_size(layout))
@@ -219,16 +220,20 @@ def run_out(
             for row in range(controlled - plan[CLOCKS], controlled):
                 block[(FIRST + row) * LANES + lane] = draw_exponential(at(streams, EVENTS + lane))
             begun += 1
-        events = _step(layout, numbers, block, pool, streams, turn) & running
+        draws = _draws(layout, pool, streams, turn)
+        stirred = call_step(glide or plan[STEP], (block, draws, numbers, LANES)) & running
+        events = stirred
         turn += 1
         while events:
             lane = lowest_lane(events)
             events &= events - _ONE
+            if glide and not call_step(plan[STEP], (at(block, lane), at(draws, lane), numbers, 1)):
+                continue
             stream = at(streams, EVENTS + lane)
             fault = _attend(layout, numbers, at(block, lane), stream, age, needed)
             if fault:
                 return fault, steps
-        done = _arrived(block, constants[UNTIL]) & running
+        done = _arrived(block, constants[UNTIL]) & running if stirred or not glide else _NO_LANES
         running &= ~done
         while done:
             lane = lowest_lane(done)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from engine.kernels.glide import GlideWriter, can_glide
 from engine.kernels.layout import AGE, FAULT, FIRST, UNTIL, Layout
 from engine.kernels.machine import LANES
 from engine.kernels.step import RUN_DOWN, StepWriter
@@ -20,6 +21,7 @@ from engine.kernels.random import (
     draw_exponential, draw_gamma, draw_normal, draw_uniform, try_gamma
 )
 """
+_STEP = "@callback(STEP)\ndef step(block, draws, constants, count):"
 _DRAWS = {
     "normal": "{0} + {1} * draw_normal(stream)",
     "lognormal": "{0} * exp({1} * draw_normal(stream))",
@@ -33,6 +35,8 @@ _DRAWS = {
 @dataclass(frozen=True)
 class Program:
     source: str
+    glide_source: str | None
+    """A module of its own, so that it is compiled only when a long run calls for it."""
     tables: Tables
     draws: list[str]
 
@@ -41,12 +45,17 @@ def generate(layout: Layout) -> Program:
     tables = Tables()
     step = StepWriter(layout, tables)
     functions = {
-        "@callback(STEP)\ndef step(block, draws, constants):": step.write(),
+        _STEP: step.write(),
         "@callback(JUMP)\ndef jump(lane, stream, constants):": _JumpWriter(layout, tables).write(),
         "@callback(SENSE)\ndef sense(paths, seen, constants, count):": _sense(layout, tables),
     }
+    glide = {_STEP: GlideWriter(layout, tables).write()} if can_glide(layout) else None
+    return Program(_module(functions), _module(glide) if glide else None, tables, step.draws)
+
+
+def _module(functions: dict[str, list[str]]) -> str:
     texts = ["\n    ".join([head, *body]) for head, body in functions.items() if body]
-    return Program("\n\n".join([_HEADER, *texts]) + "\n", tables, step.draws)
+    return "\n\n".join([_HEADER, *texts]) + "\n"
 
 
 def _sense(layout: Layout, tables: Tables) -> list[str]:

@@ -171,21 +171,26 @@ class Kernel:
         step: float,
         every_cause: bool = False,
         threads: int = 1,
+        long_paths: bool = False,
     ) -> Run:
         """A path from each of the columns `origins`, until it fails or reaches the later age.
 
         With `every_cause`, a path goes on after its first failure. Path i has the seed `seed + i`,
-        so the result is the same on any number of threads.
+        so the result is the same on any number of threads. Paths of many steps go faster with
+        `long_paths`, which compiles a second function.
         """
         plan, constants = self.plan, self.constants(ages[1], step, forecasting=True)
         failures = np.empty((len(origins), len(self.layout.failures)))
         needed, limit = failures.shape[1] if every_cause else 1, most_steps(ages, step)
+        source = self.program.glide_source if long_paths else None
+        glide = load(source).step.address if source else 0
         share = max(LANES, -(-len(origins) // threads))
 
         def run(first: int) -> int:
             part, seeded = slice(first, first + share), np.uint64((seed + first) % 2**64)
             fault, steps = drivers.run_out(
                 plan,
+                glide,
                 constants,
                 starts,
                 origins[part],

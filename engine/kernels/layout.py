@@ -17,7 +17,7 @@ from itertools import count
 
 from engine.model import System
 from engine.model.distributions import Distribution
-from engine.model.expression import Expression, Node
+from engine.model.expression import Call, Expression, Node
 
 AGE, STARTED, FAULT, FIRST = range(4)
 """A block's first rows: the age, the age before the last step, a fault's code; then the rest."""
@@ -37,6 +37,8 @@ class Branch:
     condition: Node
     moving: frozenset[str]
     crossing: int
+    is_straight: bool
+    """It compares two sides that are affine in those quantities."""
 
 
 class Layout:
@@ -83,6 +85,10 @@ class Layout:
         noisy = any(variable.is_random for variable in variables.values())
         self.is_deterministic = not (self.clocks or noisy or self.drawn_inputs)
         """A path's whole future follows from its present state."""
+        rates = [rate for _, rate in system.rates()]
+        rates += [v.gamma.shape_rate for v in variables.values() if v.gamma]
+        self.is_graded = "t" in system.roots(*rates)
+        """A rate depends on age, so the first steps are short."""
         self.branches = [
             self._branch(cause, condition)
             for cause, failure in system.failures.items()
@@ -92,10 +98,15 @@ class Layout:
     def _branch(self, cause: str, condition: Node) -> Branch:
         moving = self.system.roots(condition) & self.moving
         laws = [self.system.variables[name] for name in moving if name in self.system.variables]
+        match condition:
+            case Call("<" | "<=" | ">" | ">=", sides):
+                straight = all(self.system.degree(side, moving) < 2 for side in sides)
+            case _:
+                straight = False
         if any(law.volatility for law in laws):
-            return Branch(cause, condition, moving, WIENER)
+            return Branch(cause, condition, moving, WIENER, straight)
         lone_gamma = len(moving) == len(laws) == 1 and laws[0].gamma
-        return Branch(cause, condition, moving, GAMMA if lone_gamma else STRAIGHT)
+        return Branch(cause, condition, moving, GAMMA if lone_gamma else STRAIGHT, straight)
 
     def branch_row(self, index: int) -> int:
         """The first of: the distance before the step (-1 if not crossed), after it, its spread."""

@@ -18,7 +18,7 @@ LANES = 64
 """Paths that run side by side. A set of lanes is the bits of one uint64."""
 
 _DOUBLES = types.CPointer(types.float64)
-STEP = types.uint64(_DOUBLES, types.CPointer(types.float32), _DOUBLES)
+STEP = types.uint64(_DOUBLES, types.CPointer(types.float32), _DOUBLES, types.int64)
 JUMP = types.void(_DOUBLES, types.CPointer(types.uint64), _DOUBLES)
 SENSE = types.void(_DOUBLES, _DOUBLES, _DOUBLES, types.int64)
 

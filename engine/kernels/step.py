@@ -25,11 +25,13 @@ RUN_DOWN = 1e-9
 """A clock below this has struck."""
 
 
-def _cell(row: int) -> str:
+def cell(row: int) -> str:
     return f"block[{(FIRST + row) * LANES} + lane]"
 
 
 class StepWriter(Writer):
+    lanes = "count"
+
     def __init__(self, layout: Layout, tables: Tables) -> None:
         super().__init__(layout, tables)
         self.draws: list[str] = []
@@ -37,10 +39,8 @@ class StepWriter(Writer):
         self.fault = "0.0"
         self.events: list[str] = []
         self.age = self.let(f"block[{AGE * LANES} + lane]")
-        self.indices = {name: self.let(_cell(row)) for name, row in layout.modes.items()}
-        roots = {
-            name: self.let(_cell(row)) for name, row in (layout.values | layout.inputs).items()
-        }
+        self.indices = {name: self.let(cell(row)) for name, row in layout.modes.items()}
+        roots = {name: self.let(cell(row)) for name, row in (layout.values | layout.inputs).items()}
         roots |= {name: self.mode_value(name, index) for name, index in self.indices.items()}
         self.start = Point(self, roots | {"t": self.age})
         self.stores: dict[int, str] = {}
@@ -55,26 +55,30 @@ class StepWriter(Writer):
         final = self._map(end) if self.layout.mapped else end
         for index, branch in enumerate(self.layout.branches):
             self._watch(self.layout.branch_row(index), branch, end, final)
-        sound = self.let(f"{self.fault} == 0.0")
-        for name in self.system.variables:
-            kept = f"select({sound}, {final.roots[name]}, {self.start.roots[name]})"
-            self.stores[self.layout.values[name]] = kept
-        happened = " | ".join([*self.events, f"~{sound}"])
+        happened = self.let(" | ".join([*self.events, f"({self.fault} > 0.0)"]))
+        results = self._results(end, final, happened)
         body = [
             *self.lines,
-            *(f"{_cell(row)} = {value}" for row, value in self.stores.items()),
-            f"block[{STARTED * LANES} + lane] = {self.age}",
-            f"block[{AGE * LANES} + lane] = {end.roots['t']}",
-            f"block[{FAULT * LANES} + lane] = {self.fault}",
-            f"events |= np.uint64({happened}) << np.uint64(lane)",
+            *(f"{place} = {value}" for place, value in results.items()),
+            f"events |= select({happened}, np.uint64(1) << np.uint64(lane), np.uint64(0))",
         ]
         return [
             *self.preamble(),
             "events = np.uint64(0)",
-            f"for lane in range({LANES}):",
+            f"for lane in range({self.lanes}):",
             *(f"    {line}" for line in body),
             "return events",
         ]
+
+    def _results(self, end: Point, final: Point, happened: str) -> dict[str, str]:
+        """What to store, by place. A lane with a fault keeps its variables as they were."""
+        results = {cell(row): value for row, value in self.stores.items()}
+        for name in self.system.variables:
+            kept = f"select({self.fault} > 0.0, {self.start.roots[name]}, {final.roots[name]})"
+            results[cell(self.layout.values[name])] = kept
+        for row, value in ((STARTED, self.age), (AGE, end.roots["t"]), (FAULT, self.fault)):
+            results[f"block[{row * LANES} + lane]"] = value
+        return results
 
     def _draw(self, law: str) -> str:
         self.draws.append(law)
@@ -99,10 +103,8 @@ class StepWriter(Writer):
     def _longest_step(self) -> str:
         layout, longest = self.layout, self.setting(STEP_SIZE)
         # A rate such as a Weibull's changes fastest, or is infinite, where its time begins.
-        rated = self.system.roots(*(rate for _, rate in self.system.rates()))
-        shaped = (v.gamma.shape_rate for v in self.system.variables.values() if v.gamma)
-        elapsed = [self.age] if "t" in rated | self.system.roots(*shaped) else []
-        elapsed += [self.let(f"{self.age} - {_cell(row)}") for row in layout.entered.values()]
+        elapsed = [self.age] if layout.is_graded else []
+        elapsed += [self.let(f"{self.age} - {cell(row)}") for row in layout.entered.values()]
         step = longest
         for time in elapsed:
             step = self.let(f"lesser({step}, greater(0.25 * {time}, 1e-4 * {longest}))")
@@ -128,7 +130,7 @@ class StepWriter(Writer):
             mode, terms = self.system.modes[name], []
             timed = point
             if name in self.layout.entered:
-                sojourn = self.let(f"{point.roots['t']} - {_cell(self.layout.entered[name])}")
+                sojourn = self.let(f"{point.roots['t']} - {cell(self.layout.entered[name])}")
                 timed = point.moved({"sojourn": sojourn})
             for index, jump in enumerate(mode.transitions):
                 here = self.let(f"{self.indices[name]} == {mode.index(jump.source)}.0")
@@ -152,7 +154,7 @@ class StepWriter(Writer):
     def _until_next_jump(self, span: str) -> str:
         # One Exp(1) clock per mode, run down by rate * dt, needs no draw per step.
         for row, rate in self._rates(self._halfway(span), check=True).items():
-            span = self.let(f"lesser({self.let(_cell(row))} / abs({rate}), {span})")
+            span = self.let(f"lesser({self.let(cell(row))} / abs({rate}), {span})")
         return span
 
     def _run_clocks_down(self, span: str, end: Point) -> None:
@@ -161,18 +163,25 @@ class StepWriter(Writer):
             for name in self.system.variables
             if name in self.layout.moving
         }
+        varies = self.system.roots(*(rate for _, rate in self.system.rates()))
         for row, rate in self._rates(self._halfway(span).moved(middle), check=False).items():
-            clock = self.let(f"{self.let(_cell(row))} - greater({rate}, 0.0) * {span}")
+            # The rate was checked before the step. Halfway, it may still dip below 0, or be NaN.
+            sound = f"greater({rate}, 0.0)" if varies else rate
+            clock = self.let(f"{self.let(cell(row))} - {sound} * {span}")
             self.stores[row] = clock
             self.events.append(f"({clock} < {RUN_DOWN})")
 
-    def _tally(self, name: str, noise: str, spread: str) -> None:
-        for rows, term in ((self.layout.noises, noise), (self.layout.spreads, spread)):
-            if name in rows:
-                self.stores[rows[name]] = f"{_cell(rows[name])} + {term}"
+    def _pushed(self, name: str, noise: str, spread: str, per_push: str) -> str:
+        """The noise with the filter's push, if it guides this variable, and a tally of both."""
+        layout = self.layout
+        if name not in layout.pushes:
+            return noise
+        for row, term in ((layout.noises[name], noise), (layout.spreads[name], spread)):
+            self.stores[row] = f"{cell(row)} + {term}"
+        return self.let(f"{noise} + {per_push} * {cell(layout.pushes[name])}")
 
-    def _push(self, name: str) -> str:
-        return _cell(self.layout.pushes[name]) if name in self.layout.pushes else "0.0"
+    def _age_after(self, span: str) -> str:
+        return self.let(f"select({span} >= {self.left}, {self.stop}, {self.age} + {span})")
 
     def _gamma_growth(self, span: str) -> tuple[str, dict[str, str]]:
         """A lane whose draw is rejected stands still, and tries again with the next step."""
@@ -192,8 +201,7 @@ class StepWriter(Writer):
             shrink = self.let(f"greater(exp(-{self._draw('exponential')} / {shape}), 1e-150)")
             grown = f"select({accepted} & ({shape} > 0.0), {attempt} * {shrink} * {scale}, 0.0)"
             noise = self.let(grown)
-            increments[name] = self.let(f"{noise} + {noise} * {self._push(name)}")
-            self._tally(name, noise, f"select({accepted}, {shape}, 0.0)")
+            increments[name] = self._pushed(name, noise, f"select({accepted}, {shape}, 0.0)", noise)
         return self.let(f"select({accepted}, {span}, 0.0)"), increments
 
     def _flow(self, span: str, increments: dict[str, str]) -> Point:
@@ -206,8 +214,7 @@ class StepWriter(Writer):
                 deviation = self.deviations[name] = self.let(f"abs({volatility}) * {root}")
                 variance = self.let(f"{deviation} * {deviation}")
                 noise = self.let(f"{deviation} * {self._draw('normal')}")
-                increments[name] = self.let(f"{noise} + {variance} * {self._push(name)}")
-                self._tally(name, noise, variance)
+                increments[name] = self._pushed(name, noise, variance, variance)
         # Time is taken halfway in both stages, which is as accurate, and keeps clear of the
         # switches of a duty cycle that lie on the steps' ends.
         halfway = self._halfway(span)
@@ -232,8 +239,7 @@ class StepWriter(Writer):
         values = moved(drifts)
         for name in self.deviations:
             values[name] = self._reflected(name, values[name])
-        age = self.let(f"select({span} >= {self.left}, {self.stop}, {self.age} + {span})")
-        return bounded(start.moved({"t": age}), values)
+        return bounded(start.moved({"t": self._age_after(span)}), values)
 
     def _reflected(self, name: str, free: str) -> str:
         """Give back what the bridge spent beyond a bound (Skorokhod), exactly for any step."""
@@ -260,8 +266,7 @@ class StepWriter(Writer):
                     )
                     variance = self.let(f"{deviation} * {deviation}")
                     noise = self.let(f"{deviation} * {self._draw('normal')}")
-                    value = self.let(f"{value} + {noise} + {variance} * {self._push(name)}")
-                    self._tally(name, noise, variance)
+                    value = self.let(f"{value} + {self._pushed(name, noise, variance, variance)}")
                 values[name] = self.let(f"select({ticks}, {value}, {end.roots[name]})")
         return bounded(end, values)
 
@@ -280,7 +285,7 @@ class StepWriter(Writer):
             before = self.let(f"select({at_once}, 0.0, abs({first}))")
             after = self.let(f"abs({last})")
             if branch.crossing == WIENER:
-                spread = self._margin_variance(branch, first)
+                spread = self._margin_variance(branch)
                 # A Brownian bridge touches the limit with chance exp(-2 d0 d1 / variance).
                 touched = f"2.0 * {first} * {last} < {spread} * {self._draw('exponential')}"
                 crossed = self.let(f"{crossed} | ({touched})")
@@ -290,18 +295,22 @@ class StepWriter(Writer):
         if final is not end:
             before = self.let(f"select({crossed}, {before}, np.inf)")
             crossed = self.let(f"{crossed} | {final.truth(condition)}")
-        new = self.let(f"{crossed} & ({_cell(self.layout.failures[branch.cause])} == np.inf)")
+        new = self.let(f"{crossed} & ({cell(self.layout.failures[branch.cause])} == np.inf)")
         self.events.append(new)
         self.stores[row] = f"select({new}, {before}, -1.0)"
         if branch.moving:
             self.stores |= {row + 1: after, row + 2: spread}
 
-    def _margin_variance(self, branch: Branch, margin: str) -> str:
+    def _margin_variance(self, branch: Branch) -> str:
         terms = []
         for name, deviation in self.deviations.items():
             if name in branch.moving:
-                nudged = self.let(f"{self.start.roots[name]} + {deviation}")
-                other = self.start.moved({name: nudged}).margin(branch.condition)
-                change = self.let(f"{other} - {margin}")
+                # Along a straight limit the slope is the same everywhere, so it is taken at 0,
+                # where it does not differ from lane to lane.
+                base = self.start.moved({name: "0.0"}) if branch.is_straight else self.start
+                nudged = base.moved({name: self.let(f"{base.roots[name]} + {deviation}")})
+                change = self.let(
+                    f"{nudged.margin(branch.condition)} - {base.margin(branch.condition)}"
+                )
                 terms.append(f"select(abs({change}) < 1e-150 * {FAR}, {change} * {change}, 0.0)")
         return self.let(" + ".join(terms))

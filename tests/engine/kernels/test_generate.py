@@ -75,6 +75,20 @@ def test_paths_are_the_same_on_any_number_of_threads():
     assert np.array_equal(one.failures, many.failures)
 
 
+@pytest.mark.parametrize(("name", "step"), [("pump-valve", 1.0), ("sensor-drift", 20.0)])
+def test_gliding_gives_the_same_paths(name, step):
+    kernel = Kernel(load_model(name))
+    starts = kernel.new_paths(999, kernel.default_inputs, np.random.default_rng(0))
+    horizon = 250 * step + 600
+    plain, gliding = (
+        kernel.run_out(starts, np.arange(999), 5, (0.0, horizon), step, long_paths=long_paths)
+        for long_paths in (False, True)
+    )
+    assert 0 < np.isinf(plain.first_failures()[0]).sum() < 999
+    assert gliding.failures == pytest.approx(plain.failures, rel=1e-9)
+    assert gliding.steps == plain.steps
+
+
 SECOND_START = """
 from numba.core import event
 from tests.engine.cases import believe, builtin
