@@ -93,7 +93,7 @@ class ConjugateFilter:
                 for first, gains in ((seen.shape, shapes), (seen.scale, growths))
             ]
             tails, log_densities = self._judge(levels, shapes, learned[0][:-1], learned[1][:-1])
-        fitted = int(np.argmin(np.append(tails > 0.5e-9, False)))
+        fitted = int(np.argmin(np.append(tails > 1e-9, False)))
         taken = int(np.append(np.flatnonzero(present), len(readings))[fitted])
         if not taken:
             return posterior, 0
@@ -104,7 +104,11 @@ class ConjugateFilter:
     def _judge(
         self, levels: Floats, shapes: Floats, prior_shapes: Floats, scales: Floats
     ) -> tuple[Floats, Floats]:
-        """Each growth's nearer tail and its log density. Below `floor`, growth counts as none."""
+        """Each growth's tail chance and its log density. Below `floor`, growth counts as none.
+
+        A rise is never too slow to believe: no wild value lands between the last level and the
+        expected one, and a prior that is far too fast is then corrected at once.
+        """
         growths = np.diff(levels)
         typical = scales / (prior_shapes if self.system.unknown else 1.0)
         floor = EXACT_TO * np.maximum(np.abs(levels[:-1]), typical)
@@ -117,7 +121,7 @@ class ConjugateFilter:
             log_density = -held / scales - special.gammaln(shapes)
         log_density += shapes * np.log(held / scales) - np.log(held)
         log_density = np.where(growths > floor, log_density, np.log(below / floor))
-        tails = np.where(growths > floor, np.minimum(below, 1 - below), below * (growths >= -floor))
+        tails = np.where(growths > floor, 1 - below, below * (growths >= -floor))
         return tails, np.where(shapes > 0, log_density - math.log(abs(self._gain)), 0.0)
 
     def chance_below(self, seen: Seen, spans: ArrayLike, growth: float) -> Floats:
@@ -135,11 +139,15 @@ class ConjugateFilter:
         return Posterior(max(age, posterior.age), posterior.inputs, posterior.arrays)
 
     def relocate(self, posterior: Posterior, reading: Readings) -> Posterior | None:
-        """What was learned of the speed may no longer hold, so that starts from the prior."""
+        """A rise teaches the speed, however steep. After a fall, that starts from its prior."""
         age, value = float(reading.ages[0]), reading.values[0, 0]
         if not abs(value) < 1e100:
             return None
-        seen = self._prior._replace(age=age, level=float(self._level(value)))
+        last, level = unpack(posterior), float(self._level(value))
+        seen = self._prior._replace(age=age, level=level)
+        if self.system.unknown and level > last.level and age > last.age:
+            shape = last.shape + self.shape_rate * (age - last.age)
+            seen = Seen(age, level, shape, last.scale + level - last.level)
         log_likelihood = posterior.arrays["log_likelihood"].item() - IMPOSSIBLE_SQUARE / 2
         return _posterior(age, seen, log_likelihood)
 

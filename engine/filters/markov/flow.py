@@ -103,7 +103,7 @@ class Flow:
         bad = ~((rates >= 0) & (rates < np.inf))
         for slot in np.flatnonzero(bad.any(axis=0)).tolist():
             broken[slot] = min(broken.get(slot, math.inf), ages[bad[:, slot]].min())
-        rates[bad] = 0.0
+        rates[bad | (rates < 1 / _FASTEST_RATE)] = 0.0
         return np.minimum(rates, _FASTEST_RATE)
 
     def _check(self, mass: Floats, broken: dict[int, float]) -> None:

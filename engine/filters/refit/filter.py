@@ -141,6 +141,8 @@ class RefitFilter(ParticleFilter):
         pace = self.pacer.of_new
         steps = np.maximum(pace.step, 0.0 if layout.mapped or pace.stiff else gaps / MOST_STEPS)
         anchors = firm | (gaps > 4 * MOST_STEPS * steps)
+        # A jump is noticed late, so the variables may have moved on by then.
+        anchors[1:] |= np.diff(means[:, list(layout.modes.values())], axis=0).any(axis=1)
         anchors[first] = True
         context = {name: means[first:, row] for name, row in (layout.modes | layout.inputs).items()}
         context |= {name: means[-1, layout.values[name]] for name in self.system.unknown}

@@ -3,7 +3,7 @@
 # wears both parts, and a worn pump shakes the valve. The wear is accelerated, as in the paper.
 description: A gas-driven valve with its full physics, and a pump whose vibration wears it faster.
 time_unit: s
-step: 0.01 # The piston's damping is stiff: a longer step is unstable.
+step: 0.005 # The piston's damping is stiff: past 0.016, the steps are unstable.
 horizon: 1000
 parameters:
   wear: 5.0e-9
