@@ -63,6 +63,16 @@ class Family:
     def suits(self, signals: Signals) -> bool:
         return True
 
+    def holds(self, signals: Signals, values: Floats) -> bool:
+        """False if noise hides so much of the pace that this likelihood is not to be trusted."""
+        if not self.shape:
+            return True
+        levels, noise = np.linspace(0, 1, 21), np.exp(values[3])
+        low, high = (
+            self.rescale(signals, values[4:], levels + shift)[1] for shift in (-noise, noise)
+        )
+        return bool(np.abs(np.log(high / low)).mean() < 0.5)
+
     def rescale(self, signals: Signals, shape: Floats, levels: Floats) -> tuple[Floats, Floats]:
         """The levels on the scale where the pace is 1, and the pace at each."""
         return levels, np.ones_like(levels)

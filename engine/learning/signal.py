@@ -62,9 +62,9 @@ def _foresight(family: Family, signals: Signals, values: Floats) -> Floats:
     return np.asarray(np.mean(scores, axis=0))
 
 
-def _clear(gains: Floats) -> bool:
+def _clear(gains: Floats, least: float) -> bool:
     """Whether the assets' gains add up to more than their standard error, and enough to matter."""
-    return bool(gains.sum() > max(gains.std(ddof=1) * np.sqrt(len(gains)), 1))
+    return bool(gains.sum() > max(gains.std(ddof=1) * np.sqrt(len(gains)), least))
 
 
 def _choose(candidates: list[Candidate]) -> tuple[Candidate, list[str]]:
@@ -74,10 +74,10 @@ def _choose(candidates: list[Candidate]) -> tuple[Candidate, list[str]]:
     sound = [
         one
         for one in candidates
-        if not one.family.shape or _clear(one.foresight - straight.foresight)
+        if not one.family.shape or _clear(one.foresight - straight.foresight, 1)
     ]
     best = max(sound, key=lambda one: one.fit.sum())
-    chosen = next(one for one in sound if not _clear(best.fit - one.fit))
+    chosen = next(one for one in sound if not _clear(best.fit - one.fit, 4))
     if chosen is not best:
         reason = "it is the simplest, and none fits held-out assets clearly better"
     elif all(one.fit.sum() <= best.fit.sum() for one in candidates):
@@ -97,7 +97,7 @@ def learn_signal(past: Past, time_unit: str, limit: Limit) -> Learned:
     past = past.failing_at(limit)
     signals, warnings = _signals(past.select([limit.column]), limit)
     candidates = [Candidate.of(family, signals) for family in FAMILIES if family.suits(signals)]
-    chosen, findings = _choose(candidates)
+    chosen, findings = _choose([c for c in candidates if c.family.holds(signals, c.values)])
     law = _gamma_law if isinstance(chosen.family, Gamma) else _drift_law
     parameters, dynamics, noise = law(chosen, signals)
     text = "".join(f"# {finding}\n" for finding in findings) + (
