@@ -111,7 +111,10 @@ export function poll(signal, seconds, job) {
     try {
       await job(isWanted);
       succeeded = new Date();
-      pause = Math.max(1000 * seconds, Math.min(8 * (performance.now() - started), 10_000 * seconds));
+      pause = Math.max(
+        1000 * seconds,
+        Math.min(8 * (performance.now() - started), 10_000 * seconds),
+      );
     } catch (error) {
       if (!(error instanceof Refusal)) console.error(error);
       const old = succeeded && ` These figures are from ${succeeded.toLocaleTimeString()}.`;

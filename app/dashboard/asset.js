@@ -14,7 +14,7 @@ const GROUPS = { sensors: "Sensor", variables: "Variable", derived: "Derived" };
 export function assetPage(signal, id) {
   const [status, about, buttons] = [h("div.badges"), h("p.note"), h("div.actions")];
   const [top, body] = [h("div", h("section.card", loading())), h("div.page")];
-  let [forecast, entry, details] = [null, null, null];
+  let [forecast, entry, mounted, leaving] = [null, null, null, null];
 
   const refresh = poll(signal, 2, async (isWanted) => {
     try {
@@ -24,15 +24,20 @@ export function assetPage(signal, id) {
     } catch (error) {
       if (error.status !== 404 && error.status !== 422) throw error;
       body.hidden = buttons.hidden = true;
-      return show(top, h("p.card.empty", "There is no such asset. ", h("a", { href: "#/" }, "See the fleet")));
+      return show(
+        top,
+        h("p.card.empty", "There is no such asset. ", h("a", { href: "#/" }, "See the fleet")),
+      );
     }
     describe();
-    details ??= mountDetails(await settingsOf(id));
+    if (mounted?.settings.model !== forecast.model) mountDetails((mounted = await settingsOf(id)));
     buttons.hidden = false;
     body.hidden = forecast.status === "error";
   });
   poll(signal, 10, async () => {
-    entry = (await get("v1/assets", { search: id, limit: 1000 })).assets.find(({ asset }) => asset === id);
+    entry = (await get("v1/assets", { search: id, limit: 1000 })).assets.find(
+      ({ asset }) => asset === id,
+    );
     if (forecast && entry) describe();
   });
 
@@ -43,7 +48,10 @@ export function assetPage(signal, id) {
   }
 
   function mountDetails(asset) {
-    const { cards, redraw } = detailCards(signal, asset, () => forecast);
+    leaving?.abort();
+    leaving = new AbortController();
+    const ended = AbortSignal.any([signal, leaving.signal]);
+    const { cards, redraw } = detailCards(ended, asset, () => forecast);
     const recorder = (text, record) => h("button", { onclick: () => act(record) }, text);
     async function act(record) {
       try {
@@ -56,13 +64,18 @@ export function assetPage(signal, id) {
         notify(error.message);
       }
     }
-    body.replaceChildren(...cards, whatIfCard(signal, asset));
+    body.replaceChildren(...cards, whatIfCard(ended, asset));
     buttons.replaceChildren(recorder("Record maintenance", recordMaintenance));
-    if (asset.model.sensors.length) buttons.prepend(recorder("Record inspection", recordInspection));
-    return cards;
+    if (asset.model.sensors.length)
+      buttons.prepend(recorder("Record inspection", recordInspection));
   }
 
-  return h("div.page", h("div.heading", h("div", h("div.title", h("h1", id), status), about), buttons), top, body);
+  return h(
+    "div.page",
+    h("div.heading", h("div", h("div.title", h("h1", id), status), about), buttons),
+    top,
+    body,
+  );
 }
 
 async function settingsOf(id) {
@@ -90,8 +103,30 @@ function detailCards(signal, { id, model }, latest) {
   const [state, causes, events] = Array.from({ length: 3 }, () => h("div", loading()));
   const quantity = h("select", { "aria-label": "Quantity", onchange: () => drawCourse() });
   const head = h("div.tools", h("h2", "Readings and forecast"), quantity);
-  const courseCard = h("section.card.course", { "aria-label": "Readings and forecast" }, head, main.element);
-  let [track, future, drawn] = [null, null, null];
+  const refusal = h("p.problem");
+  const courseCard = h(
+    "section.card.course",
+    { "aria-label": "Readings and forecast" },
+    head,
+    refusal,
+    main.element,
+  );
+  const cards = [
+    courseCard,
+    h(
+      "div.cards",
+      card("Chance of still working", curve.element),
+      card("When it will fail", spread.element),
+      card("How the forecast has moved", moved.element),
+    ),
+    h(
+      "div.cards",
+      card("State now", state),
+      card("What will fail first", causes),
+      card("Events", events),
+    ),
+  ];
+  let [track, future] = [null, null];
 
   function drawCourse() {
     const [group, name] = JSON.parse(quantity.value);
@@ -100,37 +135,62 @@ function detailCards(signal, { id, model }, latest) {
     return main.draw(`${name}: its past, and its forecast`, figure);
   }
 
-  const redraw = poll(signal, 3, async (isWanted) => {
-    const forecast = latest();
-    const version = JSON.stringify(forecast);
-    if (version === drawn || forecast.status === "error") return;
-    const paths = ["/track", "/future", "/state", "/history", "/events"];
-    const [fetched] = await Promise.all([
-      Promise.all(paths.map((path) => get(assetPath(id, path)))),
-      curve.draw("The chance of still working, over time", () => reliability(forecast)),
-      spread.draw("The density of the remaining life", () => density(forecast)),
-    ]);
-    if (!isWanted()) return;
-    const [posterior, { history }, recorded] = fetched.slice(2);
-    [track, future] = fetched;
+  // The fan takes the most computing, so nothing else waits for it.
+  const redrawCourse = onChange(async (_, isWanted) => {
+    try {
+      const fetched = await Promise.all([
+        get(assetPath(id, "/track")),
+        get(assetPath(id, "/future")),
+      ]);
+      if (!isWanted()) return;
+      [track, future] = fetched;
+    } catch (error) {
+      if (error.status !== 409 && error.status !== 422) throw error;
+      refusal.textContent = error.message;
+      main.element.hidden = true;
+      return;
+    }
     const choices = quantities(track, future);
     show(quantity, options(choices));
+    refusal.textContent = "";
+    courseCard.hidden = main.element.hidden = !choices.length;
+    if (choices.length) await drawCourse();
+  });
+
+  const redrawRest = onChange(async (forecast, isWanted) => {
+    const paths = ["/history", "/events", "/state"];
+    const [{ history }, recorded, posterior] = await Promise.all(
+      paths.map((path) => get(assetPath(id, path))),
+    );
+    if (!isWanted()) return;
     show(state, stateList(posterior, model));
     show(causes, causeList(forecast));
     show(events, eventList(recorded.events));
-    courseCard.hidden = !choices.length;
-    for (const { element } of [curve, spread]) element.parentNode.hidden = forecast.rul.quantiles["0.95"] === 0;
-    if (choices.length) await drawCourse();
-    await moved.draw("The median remaining life and its 90% interval, by age", () => movement(history, forecast));
-    drawn = version;
+    const { 0.05: early, 0.95: late } = forecast.rul.quantiles;
+    curve.element.parentNode.hidden = late === 0;
+    spread.element.parentNode.hidden = late === 0 || early === null;
+    moved.element.parentNode.hidden = ![...history, forecast].some(
+      ({ rul }) => rul.quantiles["0.05"],
+    );
+    await curve.draw("The chance of still working, over time", () => reliability(forecast));
+    await spread.draw("The density of the remaining life", () => density(forecast));
+    await moved.draw("The median remaining life and its 90% interval, by age", () =>
+      movement(history, forecast),
+    );
   });
 
-  const cards = [
-    courseCard,
-    h("div.cards", card("Chance of still working", curve.element), card("When it will fail", spread.element), card("How the forecast has moved", moved.element)),
-    h("div.cards", card("State now", state), card("What will fail first", causes), card("Events", events)),
-  ];
-  return { cards, redraw };
+  /** Run a job for each new forecast. */
+  function onChange(job) {
+    let done = null;
+    return poll(signal, 2, async (isWanted) => {
+      const [forecast, version] = [latest(), JSON.stringify(latest())];
+      if (version === done || forecast.status === "error") return;
+      await job(forecast, isWanted);
+      if (isWanted()) done = version;
+    });
+  }
+
+  return { cards, redraw: () => [redrawRest(), redrawCourse()] };
 }
 
 /** Those that have a limit come first. */
@@ -140,38 +200,68 @@ function quantities(track, future) {
     return names.map((name) => ({ group, name, limited: future[group][name]?.limits.length > 0 }));
   });
   found.sort((a, b) => b.limited - a.limited);
-  return found.map(({ group, name }) => [JSON.stringify([group, name]), `${GROUPS[group]}: ${name}`]);
+  return found.map(({ group, name }) => [
+    JSON.stringify([group, name]),
+    `${GROUPS[group]}: ${name}`,
+  ]);
 }
 
 function chances(pairs) {
   const bar = (chance) => h("span.share", { style: `--share: ${chance}` });
-  return h("ul.chances", pairs.map(([name, chance]) => h("li", h("span", name), bar(chance), percent(chance))));
+  return h(
+    "ul.chances",
+    pairs.map(([name, chance]) => h("li", h("span", name), bar(chance), percent(chance))),
+  );
 }
 
 function stateList({ modes, variables, parameters, derived }, model) {
-  const estimates = Object.entries({ ...variables, ...parameters, ...derived }).map(([name, { mean, sd }]) =>
-    h("li", h("span", name), figure(mean), sd > 0 && ` ± ${figure(sd, 2)}`),
+  const estimates = Object.entries({ ...variables, ...parameters, ...derived }).map(
+    ([name, { mean, sd }]) =>
+      h("li", h("span", name), figure(mean), sd > 0 && ` ± ${figure(sd, 2)}`),
   );
   const byMode = Object.entries(modes).map(([name, states]) => {
     const order = statesOf(model, name) ?? [];
     const pairs = Object.entries(states).sort(([a], [b]) => order.indexOf(a) - order.indexOf(b));
-    return [h("h3", name), chances(pairs.map(([state, chance]) => [isNaN(state) ? state : `state ${state}`, chance]))];
+    return [
+      h("h3", name),
+      chances(pairs.map(([state, chance]) => [isNaN(state) ? state : `state ${state}`, chance])),
+    ];
   });
-  return byMode.length || estimates.length ? [byMode, h("ul.pairs", estimates)] : h("p.note", "Nothing is known yet.");
+  return byMode.length || estimates.length
+    ? [byMode, h("ul.pairs", estimates)]
+    : h("p.note", "Nothing is known yet.");
 }
 
 function causeList({ causes, rul, status }) {
-  const pairs = Object.entries(causes).sort(([, a], [, b]) => b - a);
-  if (!pairs[0]?.[1]) return h("p.note", status === "failed" ? "It has failed already." : "Nothing, within the horizon.");
-  const rest = 1 - pairs.reduce((sum, [, chance]) => sum + chance, 0);
-  return chances(rest > 0.001 && rul.beyond_horizon ? [...pairs, ["nothing in sight", rest]] : pairs);
+  const total = Object.values(causes).reduce((sum, chance) => sum + chance, 0);
+  if (!total)
+    return h(
+      "p.note",
+      status === "failed" ? "It has failed already." : "Nothing, within the horizon.",
+    );
+  const rest = rul.beyond_horizon;
+  const pairs = Object.entries(causes).map(([name, chance]) => [
+    name,
+    (chance / total) * (1 - rest),
+  ]);
+  pairs.sort(([, a], [, b]) => b - a);
+  return chances(rest > 0.001 ? [...pairs, ["none in sight", rest]] : pairs);
 }
 
 function eventList(events) {
   if (!events.length) return h("p.note", "No repair, replacement or failure is on record.");
-  const rows = events.slice(-50).reverse().map(({ time, kind, set }) => {
-    const values = Object.entries(set).map(([name, value]) => `${name} = ${value}`).join(", ");
-    return h("li", h("span", kind, values && `: ${values}`), typeof time === "string" ? moment(time, true) : `at ${figure(time, 6)}`);
-  });
+  const rows = events
+    .slice(-50)
+    .reverse()
+    .map(({ time, kind, set }) => {
+      const values = Object.entries(set)
+        .map(([name, value]) => `${name} = ${value}`)
+        .join(", ");
+      return h(
+        "li",
+        h("span", kind, values && `: ${values}`),
+        typeof time === "string" ? moment(time, true) : `at ${figure(time, 6)}`,
+      );
+    });
   return h("ul.pairs", rows);
 }

@@ -1,7 +1,18 @@
 // First use: from a table of readings to a forecast, with the built-in model `trend`.
 
 import { assetPath, get, poll, send } from "./api.js";
-import { assetAddress, card, field, form, h, loading, notify, numberInput, select, show } from "./dom.js";
+import {
+  assetAddress,
+  card,
+  field,
+  form,
+  h,
+  loading,
+  notify,
+  numberInput,
+  select,
+  show,
+} from "./dom.js";
 import { count, figure, unitName } from "./words.js";
 
 const TREND_UNIT = "h";
@@ -12,13 +23,27 @@ export function beginPage(signal) {
   poll(signal, 3, async () => {
     const { total } = await get("v1/assets", { limit: 1 });
     const fleet = h("a", { href: "#/" }, count(total, "asset"));
-    show(intro, total ? ["This service has ", fleet, "."] : "This service has no assets yet. Here are three ways to begin.");
+    show(
+      intro,
+      total
+        ? ["This service has ", fleet, "."]
+        : "This service has no assets yet. Here are three ways to begin.",
+    );
   });
 
   let [file, turn] = [null, 0];
-  const picker = h("input", { type: "file", accept: ".csv,.tsv,.txt,.xlsx,.gz", onchange: () => read(picker.files[0]) });
+  const picker = h("input", {
+    type: "file",
+    accept: ".csv,.tsv,.txt,.xlsx,.gz",
+    onchange: () => read(picker.files[0]),
+  });
   const chosen = h("strong", "Drop a CSV or Excel file here, or choose one");
-  const drop = h("label.drop", chosen, h("small", "It needs a column of times and a column of values."), picker);
+  const drop = h(
+    "label.drop",
+    chosen,
+    h("small", "It needs a column of times and a column of values."),
+    picker,
+  );
   drop.ondragover = (event) => event.preventDefault();
   drop.ondrop = (event) => {
     event.preventDefault();
@@ -47,33 +72,79 @@ export function beginPage(signal) {
   return h(
     "div.page.narrow",
     h("div", h("h1", "Add data"), intro),
-    card("Forecast from a file", h("p.note", "Pick a signal and the limit that it must not pass. No model is needed."), drop, settings, next),
-    card("Send readings as they come", h("p.note", "From a script or a historian. The ", h("a", { href: "docs" }, "API"), " lists every way."), h("pre", { tabindex: 0 }, command)),
-    card("Watch a simulated fleet", h("p.note", "Start the service with pumps that wear out as you watch."), h("pre", "remlife serve --demo")),
+    card(
+      "Forecast from a file",
+      h("p.note", "Pick a signal and the limit that it must not pass. No model is needed."),
+      drop,
+      settings,
+      next,
+    ),
+    card(
+      "Send readings as they come",
+      h(
+        "p.note",
+        "From a script or a historian. The ",
+        h("a", { href: "docs" }, "API"),
+        " lists every way.",
+      ),
+      h("pre", { tabindex: 0 }, command),
+    ),
+    card(
+      "Watch a simulated fleet",
+      h("p.note", "Start the service with pumps that wear out as you watch."),
+      h("pre", "remlife serve --demo"),
+    ),
   );
 }
 
 function readingOptions(onchange) {
   const auto = ["", "Work it out"];
   const controls = {
-    timezone: ["Time zone", h("input", { value: Intl.DateTimeFormat().resolvedOptions().timeZone })],
-    date_order: ["Date order", select([auto, ["dmy", "Day, month, year"], ["mdy", "Month, day, year"], ["ymd", "Year, month, day"]])],
+    timezone: [
+      "Time zone",
+      h("input", { value: Intl.DateTimeFormat().resolvedOptions().timeZone }),
+    ],
+    date_order: [
+      "Date order",
+      select([
+        auto,
+        ["dmy", "Day, month, year"],
+        ["mdy", "Month, day, year"],
+        ["ymd", "Year, month, day"],
+      ]),
+    ],
     decimal: ["Decimal mark", select([auto, ["point", "Point: 1.5"], ["comma", "Comma: 1,5"]])],
     tag: ["Column of times", h("input", { placeholder: auto[1] })],
   };
   const fields = Object.values(controls).map(([label, control]) => field(label, control));
   function values() {
-    const given = Object.fromEntries(Object.entries(controls).map(([name, [, { value }]]) => [name, value.trim()]));
-    return { ...given, tag: given.tag ? [`${given.tag}=time`] : [] };
+    const given = Object.fromEntries(
+      Object.entries(controls).map(([name, [, { value }]]) => [name, value.trim()]),
+    );
+    return {
+      ...given,
+      tag: given.tag ? [given.tag.includes("=") ? given.tag : `${given.tag}=time`] : [],
+    };
   }
-  return [h("details", { onchange }, h("summary", "How the file is read"), h("div.fields", fields)), values];
+  return [
+    h("details", { onchange }, h("summary", "How the file is read"), h("div.fields", fields)),
+    values,
+  ];
 }
 
 function choose(file, preview, reading) {
-  if (!preview.columns.length) throw new Error(preview.rejected[0]?.reason ?? "The file has no column of numbers.");
-  const column = select(preview.columns.map(({ name }) => name), { onchange: describe });
+  if (!preview.columns.length)
+    throw new Error(preview.rejected[0]?.reason ?? "The file has no column of numbers.");
+  const column = select(
+    preview.columns.map(({ name }) => name),
+    { onchange: describe },
+  );
   const [limit, extent] = [numberInput({ required: true }), h("span")];
-  const name = h("input", { required: true, maxlength: 200, value: file.name.replace(/\.[^.]*$/, "") });
+  const name = h("input", {
+    required: true,
+    maxlength: 200,
+    value: file.name.replace(/\.[^.]*$/, ""),
+  });
   const unit = select(UNITS.map((unit) => [unit, unitName(unit)]));
   const made = new Set();
   function describe() {
@@ -92,9 +163,14 @@ function choose(file, preview, reading) {
     }
     const options = reading();
     options.tag.push(`${column.value}=value`);
-    const receipt = await send("POST", "v1/readings", file, { ...options, asset: preview.assets.length ? "" : ids[0] });
+    const receipt = await send("POST", "v1/readings", file, {
+      ...options,
+      asset: preview.assets.length ? "" : ids[0],
+    });
     const [refused] = receipt.rejected;
-    notify(`${count(receipt.accepted, "reading")} stored.${refused ? ` Some rows were left out: ${refused.reason}` : ""}`);
+    notify(
+      `${count(receipt.accepted, "reading")} stored.${refused ? ` Some rows were left out: ${refused.reason}` : ""}`,
+    );
     await get(assetPath(ids[0], "/rul"), { wait: 10 });
     location.assign(ids.length > 1 ? "#/" : assetAddress(ids[0]));
   }
@@ -106,7 +182,12 @@ function choose(file, preview, reading) {
     !preview.assets.length && field("Name of the asset", name),
     !preview.dated && field("The times are in", unit),
   ];
-  return form("Forecast", forecast, h("p.note", [found, ...preview.notes].join(" ")), h("div.fields", fields));
+  return form(
+    "Forecast",
+    forecast,
+    h("p.note", [found, ...preview.notes].join(" ")),
+    h("div.fields", fields),
+  );
 }
 
 /** Putting an asset would replace the settings of one that has the same id. */

@@ -7,7 +7,14 @@ import { lifeWords } from "./verdict.js";
 import { count, deadline, fromNow, moment, secondsUntil } from "./words.js";
 
 const PAGE = 50;
-const COLUMNS = ["Asset", "Status", "Remaining life", "Likely cause", "Next inspection", "Last reading"];
+const COLUMNS = [
+  "Asset",
+  "Status",
+  "Remaining life",
+  "Likely cause",
+  "Next inspection",
+  "Last reading",
+];
 
 const filters = () => Object.fromEntries(new URLSearchParams(location.hash.split("?")[1]));
 
@@ -18,7 +25,7 @@ function address(changes) {
 
 export function fleetPage(signal) {
   const [tabs, chosenLabel, list] = [h("div.tabs"), h("div"), h("div", loading())];
-  const search = h("input", { type: "search", placeholder: "Search ids and labels", "aria-label": "Search" });
+  const search = h("input", { type: "search", placeholder: "Search", "aria-label": "Search" });
   const model = h("select", { "aria-label": "Model" }, options([["", "All models"]]));
   let [counts, scope, typing] = [null, null, 0];
 
@@ -63,7 +70,12 @@ export function fleetPage(signal) {
   follow();
 
   const tools = h("div.tools", tabs, chosenLabel, search, model);
-  return h("div.page", h("h1", "Fleet"), plan.element, h("section.card.list", { "aria-label": "Assets" }, tools, list));
+  return h(
+    "div.page",
+    h("h1", "Fleet"),
+    plan.element,
+    h("section.card.list", { "aria-label": "Assets" }, tools, list),
+  );
 }
 
 function statusTabs(counts) {
@@ -84,14 +96,26 @@ function statusTabs(counts) {
 const nothing = () => h("p.empty", "No asset matches. ", h("a", { href: "#/" }, "Show them all"));
 
 function table(assets) {
-  // The bars share one scale, which the longest lives may overrun.
-  const ends = assets.map((asset) => inSeconds(asset, "0.95")).filter(Boolean).sort((a, b) => a - b);
-  const scale = ends[Math.floor(0.8 * ends.length)];
-  const head = h("tr", COLUMNS.map((name) => h("th", { scope: "col" }, name, name === "Remaining life" && " (median, and 90% interval)")));
-  return h("table.fleet", h("thead", head), h("tbody", assets.map((asset) => row(asset, scale))));
+  // The bars of one model's assets share a scale.
+  const scales = new Map();
+  for (const { model, rul } of assets) {
+    scales.set(model, Math.max(scales.get(model) ?? 0, ...Object.values(rul.quantiles)));
+  }
+  const head = h(
+    "tr",
+    COLUMNS.map((name) =>
+      h("th", { scope: "col" }, name, name === "Remaining life" && " (median, and 90% interval)"),
+    ),
+  );
+  return h(
+    "table.fleet",
+    h("thead", head),
+    h(
+      "tbody",
+      assets.map((asset) => row(asset, scales.get(asset.model))),
+    ),
+  );
 }
-
-const inSeconds = (asset, level) => asset.rul.quantiles[level] * asset.seconds_per_unit;
 
 function row(asset, scale) {
   const status = asset.status ?? "waiting";
@@ -100,15 +124,24 @@ function row(asset, scale) {
     h("a.chip", { href: address({ label: `${name}=${value}` }) }, `${name}: ${value}`),
   );
   const cells = [
-    h("div.badges", (status !== "ok" || !asset.silent) && badge(status), asset.silent && badge("silent")),
+    h(
+      "div.badges",
+      (status !== "ok" || !asset.silent) && badge(status),
+      asset.silent && badge("silent"),
+    ),
     hasFigures ? life(asset, scale) : h("small.clipped", asset.detail ?? ""),
-    asset.cause ?? "",
+    asset.rul.quantiles["0.05"] === null ? "" : (asset.cause ?? ""),
     hasFigures ? inspection(asset) : "",
     asset.last_reading ? fromNow(asset.last_reading) : "None yet",
   ];
   return h(
     `tr.${status === "ok" && asset.silent ? "silent" : status}`,
-    h("th", { scope: "row" }, h("a.name", { href: assetAddress(asset.asset) }, asset.asset), h("small", asset.model, labels)),
+    h(
+      "th",
+      { scope: "row" },
+      h("a.name", { href: assetAddress(asset.asset) }, asset.asset),
+      h("small", asset.model, labels),
+    ),
     cells.map((cell, index) => h("td", { "data-column": COLUMNS[index + 1] }, cell)),
   );
 }
@@ -116,15 +149,15 @@ function row(asset, scale) {
 function life(asset, scale) {
   const [median, spread] = lifeWords(asset);
   const [low, middle, high] = ["0.05", "0.5", "0.95"].map((level) =>
-    Math.min((inSeconds(asset, level) || Infinity) / scale, 1).toFixed(3),
+    Math.min((asset.rul.quantiles[level] ?? Infinity) / scale, 1).toFixed(3),
   );
   const style = `--low: ${low}; --middle: ${middle}; --high: ${high}`;
-  const bar = scale && inSeconds(asset, "0.05") > 0 ? h("span.interval", { style }) : null;
+  const bar = asset.rul.quantiles["0.05"] > 0 ? h("span.interval", { style }) : null;
   return h("div.life", h("div", median, h("small", spread)), bar);
 }
 
 function inspection({ status, next_inspection: { interval, due }, time_unit: unit }) {
-  if (status === "failed" || interval === 0) return h("b.late", "Now");
+  if (status !== "ok" || interval === 0) return h("b.late", "Now");
   if (interval === null) return "None due";
   if (!due) return [`within ${deadline(interval, unit)}`, h("small", "of its last reading")];
   if (secondsUntil(due) < 0) return [h("b.late", "Overdue"), h("small", `since ${moment(due)}`)];
@@ -133,7 +166,8 @@ function inspection({ status, next_inspection: { interval, due }, time_unit: uni
 
 function pager({ total, offset, assets }) {
   const [page, last] = [offset / PAGE + 1, offset + assets.length];
-  const link = (text, number, exists) => h("a.button", { href: exists && address({ page: number }) }, text);
+  const link = (text, number, exists) =>
+    h("a.button", { href: exists && address({ page: number }) }, text);
   if (total <= PAGE) return h("div.pager", `${count(total, "asset")}, most urgent first`);
   const shown = `${(offset + 1).toLocaleString("en")} to ${last.toLocaleString("en")}`;
   return h(

@@ -16,10 +16,12 @@ function load() {
   return library;
 }
 
-export const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
+export const colour = (name) =>
+  getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 
 /** Plotly reads tags in its labels. */
-export const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+export const plain = (text) =>
+  text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 /** `draw(description, figure)` shows `figure()`, which is called again when the colours change. */
 export function chart(signal) {
@@ -29,7 +31,7 @@ export function chart(signal) {
   async function draw(description, figure) {
     latest = [description, figure];
     await load();
-    if (signal.aborted || latest[1] !== figure) return;
+    if (signal.aborted || latest[1] !== figure || !element.offsetParent) return;
     const { traces, x, y, ...layout } = figure();
     element.ariaLabel = description;
     const config = { displayModeBar: false, responsive: true, showTips: false };
@@ -53,15 +55,33 @@ function frame(x, y) {
     ...rest,
   });
   return {
-    xaxis: axis({ showgrid: false, showline: true, ticks: "outside", tickcolor: colour("line"), tickangle: 0, ...x }),
+    xaxis: axis({
+      showgrid: false,
+      showline: true,
+      ticks: "outside",
+      tickcolor: colour("line"),
+      tickangle: 0,
+      ...x,
+    }),
     yaxis: axis({ hoverformat: ".3~g", nticks: 6, ticklabelstandoff: 6, ...y }),
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: colour("muted") },
     margin: { t: 8, r: 12, b: 8, l: 8 },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
-    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
+    legend: {
+      orientation: "h",
+      xref: "container",
+      x: 0,
+      y: 1.02,
+      yanchor: "bottom",
+      traceorder: "normal",
+    },
     hovermode: "x unified",
-    hoverlabel: { bgcolor: colour("card"), bordercolor: colour("line"), font: { color: colour("text") } },
+    hoverlabel: {
+      bgcolor: colour("card"),
+      bordercolor: colour("line"),
+      font: { color: colour("text") },
+    },
     uirevision: `${x.title} ${y.title}`,
   };
 }
@@ -93,7 +113,11 @@ export function band(name, x, low, high) {
 /** A labelled line across the chart, at a value of the axis "x" or "y". */
 export function rule(axis, value, text, color, label = {}) {
   const across = axis === "x" ? "y" : "x";
-  const place = axis === "x" ? { textposition: "end", xanchor: "right", yanchor: "top" } : { textposition: "start", xanchor: "left", yanchor: "bottom" };
+  const place = {
+    textposition: "start",
+    xanchor: axis === "x" ? "right" : "left",
+    yanchor: "bottom",
+  };
   return {
     type: "line",
     [`${axis}0`]: value,
@@ -102,6 +126,13 @@ export function rule(axis, value, text, color, label = {}) {
     [`${across}0`]: 0,
     [`${across}1`]: 1,
     line: { color: colour(color), width: 1.25, dash: axis === "x" ? "dot" : "dash" },
-    label: { text: plain(text), textangle: 0, padding: 4, font: { size: 12, color: colour(color) }, ...place, ...label },
+    label: {
+      text: plain(text),
+      textangle: 0,
+      padding: 4,
+      font: { size: 12, color: colour(color) },
+      ...place,
+      ...label,
+    },
   };
 }

@@ -11,7 +11,8 @@ export function statesOf(model, name) {
 }
 
 /** The modes and variables that a repair can set. */
-export const repairable = ({ definition }) => Object.keys({ ...definition.modes, ...definition.variables });
+export const repairable = ({ definition }) =>
+  Object.keys({ ...definition.modes, ...definition.variables });
 
 export const valueOf = ({ value }) => (isNaN(value) ? value : Number(value));
 
@@ -23,7 +24,10 @@ function valueFields(names, statesFor, blank) {
   });
   const filled = () => controls.filter(([, control]) => control.value !== "");
   return [
-    h("div.fields", controls.map(([name, control]) => field(name, control))),
+    h(
+      "div.fields",
+      controls.map(([name, control]) => field(name, control)),
+    ),
     () => Object.fromEntries(filled().map(([name, control]) => [name, valueOf(control)])),
   ];
 }
@@ -36,12 +40,17 @@ async function timeField({ id, settings, model }, mayRepeat) {
   ]);
   const times = [...readings, ...events].map(({ time }) => time);
   if (times.length ? typeof times[0] === "string" : settings.start) {
-    const local = new Date(Date.now() - 60_000 * new Date().getTimezoneOffset()).toISOString().slice(0, 19);
+    const local = new Date(Date.now() - 60_000 * new Date().getTimezoneOffset())
+      .toISOString()
+      .slice(0, 19);
     const input = h("input", { type: "datetime-local", step: 1, required: true, value: local });
     // Left alone it means now, which on a live asset is after the latest reading.
     let isEdited = false;
     input.oninput = () => (isEdited = true);
-    return [field("When", input), () => (isEdited ? new Date(input.value) : new Date()).toISOString()];
+    return [
+      field("When", input),
+      () => (isEdited ? new Date(input.value) : new Date()).toISOString(),
+    ];
   }
   const last = Math.max(0, ...times);
   const input = numberInput({ required: true, min: 0, value: mayRepeat && last });
@@ -53,7 +62,11 @@ export async function recordInspection(asset) {
   const { id, model } = asset;
   const [when, time] = await timeField(asset, false);
   const statesFor = (name) => statesOf(model, model.definition.sensors?.[name]?.value);
-  const [fields, values] = valueFields([...model.sensors, ...model.inputs], statesFor, "Not measured");
+  const [fields, values] = valueFields(
+    [...model.sensors, ...model.inputs],
+    statesFor,
+    "Not measured",
+  );
   async function record() {
     if (!Object.keys(values()).length) throw new Error("Fill in at least one value.");
     await send("POST", "v1/readings", { asset: id, time: time(), values: values() });
@@ -66,14 +79,19 @@ export async function recordMaintenance(asset) {
   const [when, time] = await timeField(asset, true);
   const names = repairable(model);
   const [fields, values] = valueFields(names, (name) => statesOf(model, name), "Unchanged");
-  const kinds = [["repaired", "It was repaired"], ["replaced", "It was replaced by a new one"], ["failed", "It failed"]];
+  const kinds = [
+    ["repaired", "It was repaired"],
+    ["replaced", "It was replaced by a new one"],
+    ["failed", "It failed"],
+  ];
   const after = h("fieldset", { hidden: !names.length }, h("legend", "After the repair"), fields);
   const kind = select(kinds.slice(model.filter === "fleet" ? 1 : 0), {
     onchange: () => (after.hidden = kind.value !== "repaired" || !names.length),
   });
   async function record() {
     const set = after.hidden ? {} : values();
-    if (!after.hidden && !Object.keys(set).length) throw new Error("Fill in what the repair changed.");
+    if (!after.hidden && !Object.keys(set).length)
+      throw new Error("Fill in what the repair changed.");
     await send("POST", assetPath(id, "/events"), { time: time(), kind: kind.value, set });
   }
   return ask("Record maintenance", "Record", record, field("What happened", kind), when, after);

@@ -13,16 +13,29 @@ function choicesFor({ settings, model }) {
   const { definition } = model;
   const parameters = Object.entries({ ...definition.parameters, ...settings.parameters });
   return [
-    ...Object.keys(definition.inputs ?? {}).map((name) => ({ key: "inputs", name, text: `Run at another ${name}` })),
-    ...repairable(model).map((name) => ({ key: "set", name, text: `Repair ${name}`, states: statesOf(model, name) })),
+    ...Object.keys(definition.inputs ?? {}).map((name) => ({
+      key: "inputs",
+      name,
+      text: `Run at another ${name}`,
+    })),
+    ...repairable(model).map((name) => ({
+      key: "set",
+      name,
+      text: `Repair ${name}`,
+      states: statesOf(model, name),
+    })),
     ...parameters.map(([name, now]) => ({ key: "parameters", name, text: `Change ${name}`, now })),
   ];
 }
 
 function changeRow(choices, unit, removable) {
-  const what = select(choices.map(({ text }, index) => [index, text]), { onchange: fit });
+  const what = select(
+    choices.map(({ text }, index) => [index, text]),
+    { onchange: fit },
+  );
   const rest = h("div.fields");
-  const remove = removable && h("button.quiet", { type: "button", onclick: () => row.remove() }, "Remove");
+  const remove =
+    removable && h("button.quiet", { type: "button", onclick: () => row.remove() }, "Remove");
   const row = h("div.change", field("What", what), rest, remove);
   function fit() {
     const { key, name, states, now } = choices[what.value];
@@ -32,8 +45,12 @@ function changeRow(choices, unit, removable) {
     rest.replaceChildren(field("To", value));
     if (key === "inputs") rest.append(field(`After (${unitName(unit)})`, after));
     row.addTo = (question) => {
-      const steps = [question[key][name] ?? [], { after: valueOf(after), value: valueOf(value) }].flat();
-      question[key][name] = key === "inputs" ? steps.sort((a, b) => a.after - b.after) : valueOf(value);
+      const steps = [
+        question[key][name] ?? [],
+        { after: valueOf(after), value: valueOf(value) },
+      ].flat();
+      question[key][name] =
+        key === "inputs" ? steps.sort((a, b) => a.after - b.after) : valueOf(value);
     };
   }
   fit();
@@ -46,7 +63,13 @@ export function whatIfCard(signal, asset) {
   const rows = h("div.changes", changeRow(choices, asset.model.time_unit, false));
   const [curves, result] = [chart(signal), h("div", { role: "status" })];
   const hint = "Try a change before you make it. Nothing is stored.";
-  show(result, h("p.note", asset.model.inputs.length ? `${hint} For a schedule, add the same input again.` : hint));
+  show(
+    result,
+    h(
+      "p.note",
+      asset.model.inputs.length ? `${hint} For a schedule, add the same input again.` : hint,
+    ),
+  );
   curves.element.hidden = true;
 
   async function compare() {
@@ -55,7 +78,9 @@ export function whatIfCard(signal, asset) {
     const answer = await send("POST", assetPath(asset.id, "/what-if"), question);
     show(result, h("p.outcome", outcome(answer)), table(answer));
     curves.element.hidden = false;
-    await curves.draw("The chance of still working, with the change and without", () => comparison(answer));
+    await curves.draw("The chance of still working, with the change and without", () =>
+      comparison(answer),
+    );
   }
   function add() {
     rows.append(changeRow(choices, asset.model.time_unit, true));
@@ -67,7 +92,8 @@ export function whatIfCard(signal, asset) {
 }
 
 function outcome({ difference: { mean, standard_error: error }, time_unit: unit }) {
-  if (mean === null) return "Some lives outlast the horizon, so compare the figures and the curves.";
+  if (mean === null)
+    return "Some lives outlast the horizon, so compare the figures and the curves.";
   if (Math.abs(mean) <= 2 * error) return "That makes no clear difference to its life.";
   return `That ${mean > 0 ? "adds" : "takes"} ${span(Math.abs(mean), unit)} ${mean > 0 ? "to" : "off"} its life, on average.`;
 }
@@ -75,10 +101,20 @@ function outcome({ difference: { mean, standard_error: error }, time_unit: unit 
 function table(answer) {
   const row = (name, forecast) => {
     const { interval } = forecast.next_inspection;
-    const inspection = interval === null ? "None due" : interval ? deadline(interval, forecast.time_unit) : "Now";
+    const inspection =
+      interval === null ? "None due" : interval ? deadline(interval, forecast.time_unit) : "Now";
     const [median, spread] = lifeWords(forecast);
-    return h("tr", h("th", { scope: "row" }, name), h("td", median, h("small", spread)), h("td", inspection));
+    return h(
+      "tr",
+      h("th", { scope: "row" }, name),
+      h("td", median, h("small", spread)),
+      h("td", inspection),
+    );
   };
   const head = ["Remaining life", "Inspect within"].map((name) => h("th", { scope: "col" }, name));
-  return h("table", h("thead", h("tr", h("td"), head)), h("tbody", row("As it is", answer.baseline), row("With the change", answer)));
+  return h(
+    "table",
+    h("thead", h("tr", h("td"), head)),
+    h("tbody", row("As it is", answer.baseline), row("With the change", answer)),
+  );
 }

@@ -38,13 +38,17 @@ function rounded(value, round = Math.round) {
   return Number((round(value * 10 ** digits + 1e-6) / 10 ** digits).toPrecision(12));
 }
 
-export function span(value, unit, round) {
+export function span(value, unit) {
   const { word, size } = scaleFor(value, unit);
-  return count(rounded(value / size, round), word);
+  return count(rounded(value / size), word);
 }
 
 /** A deadline is never rounded up. */
-export const deadline = (value, unit) => span(value, unit, Math.floor);
+export function deadline(value, unit) {
+  const { word, size } = scaleFor(value, unit);
+  const amount = rounded(value / size, Math.floor);
+  return count(amount < 5 ? amount : Math.floor(amount), word);
+}
 
 export function range(low, high, unit) {
   if (high === null) return `${span(low, unit)} or more`;
@@ -75,7 +79,7 @@ export const secondsUntil = (time) => (new Date(time) - Date.now()) / 1000;
 export function fromNow(time) {
   const seconds = secondsUntil(time);
   if (Math.abs(seconds) < 5) return seconds > 0 ? "now" : "just now";
-  return seconds > 0 ? `in ${deadline(seconds, "s")}` : `${span(-seconds, "s")} ago`;
+  return seconds > 0 ? `in ${deadline(seconds, "s")}` : `${deadline(-seconds, "s")} ago`;
 }
 
 /** In the reader's own zone, with the time of day if it is near. */
@@ -84,5 +88,8 @@ export function moment(time, withClock = Math.abs(secondsUntil(time)) < 3 * DAY)
   const clock = withClock && { hour: "numeric", minute: "2-digit" };
   const year = date.getFullYear() !== today.getFullYear() && { year: "numeric" };
   const isToday = withClock && date.toDateString() === today.toDateString();
-  return date.toLocaleString([], { ...clock, ...(!isToday && { day: "numeric", month: "short", ...year }) });
+  return date.toLocaleString([], {
+    ...clock,
+    ...(!isToday && { day: "numeric", month: "short", ...year }),
+  });
 }

@@ -47,7 +47,7 @@ class DueInspection(BaseModel):
     due: datetime
     overdue: bool
     estimated: bool = Field(description="Reckoned from `per_day`, or from when a reading arrived.")
-    failure_chance: Chance = Field(description="By the end of the period.")
+    failure_chance: Chance | None = Field(description="By the period's end. Null if it has failed.")
     cause: str | None = Field(description="The likeliest.", examples=["valve"])
 
 
@@ -122,32 +122,41 @@ class _Planner:
         status = headline.get("status", "waiting")
         self.statuses[status] += 1
         self.silent += is_silent(headline)
-        if life is None or status not in ("ok", "mismatch"):
+        if life is None or status == "error":
             return
         unit, seconds = headline["time_unit"], headline["seconds_per_unit"]
+        due, interval = headline["due"], headline["interval"]
+        read_at = headline["read_at"] or self.now
+        if due is not None and interval is not None and seconds:
+            read_at = due - interval * seconds  # An event, or `start`, may be later than a reading.
         if used := self.per_day.get(unit):
-            seconds = DAY / used
+            seconds, due = DAY / used, None
+        if status == "failed":
+            self._inspect(headline, read_at, due is None, None)
+            return
         if seconds is None:
             self.needs_per_day[unit] += 1
             return
-        due, interval = None if used else headline["due"], headline["interval"]
-        read_at = headline["read_at"] or self.now
-        if due is not None and interval is not None:
-            read_at = due - interval * seconds  # An event, or `start`, may be later than a reading.
         span = max(self.end - read_at, 0.0) / seconds
         chance = failure_chance(life, headline["reliability"] or 0.0, span)
         self.chances[headline["model"]].append(chance)
         self.past_horizon += bool(span > life.after[-1] and life.mean is None)
-        if interval is not None and (when := read_at + interval * seconds) <= self.end:
+        if (wait := 0.0 if status == "mismatch" else interval) is not None:
+            self._inspect(headline, read_at + wait * seconds, due is None, round(chance, 6))
+
+    def _inspect(
+        self, headline: Headline, due: float, estimated: bool, chance: float | None
+    ) -> None:
+        if due <= self.end:
             self.inspections.append(
                 {
                     "asset": headline["asset"],
                     "model": headline["model"],
-                    "status": status,
-                    "due": when,
-                    "overdue": when < self.now,
-                    "estimated": due is None,
-                    "failure_chance": round(chance, 6),
+                    "status": headline["status"],
+                    "due": due,
+                    "overdue": due < self.now,
+                    "estimated": estimated,
+                    "failure_chance": chance,
                     "cause": headline["cause"],
                 }
             )
@@ -175,7 +184,7 @@ def _appointment(row: dict[str, Any], now: float) -> calendar_file.Appointment:
         f"Overdue since {timestamp(math.floor(row['due']))}." if row["overdue"] else "",
         f"Model: {row['model']}.",
         f"Likely cause: {row['cause']}." if row["cause"] else "",
-        "The readings contradict the model." if row["status"] == "mismatch" else "",
+        f"Status: {row['status']}.",
     ]
     summary, description = f"Inspect {row['asset']}", "\n".join(filter(None, notes))
     return calendar_file.Appointment(row["asset"], max(row["due"], now), summary, description)

@@ -141,7 +141,9 @@ def _of_fleet(filter: FleetFilter, posterior: Posterior, after: Floats) -> Bands
     model, curvatures = filter.model, filter.population.curvatures
     edges, masses = filter.life_cells(posterior)
     edges = widen(edges, masses.sum(axis=(0, 2)), model.blur)
-    age, weights = posterior.age / model.typical_life, masses.sum(axis=0)
+    # Each cell is cut in eight, so that the quantiles do not move in jumps.
+    edges = np.interp(np.arange(8 * len(edges) - 7) / 8, np.arange(len(edges)), edges)
+    age, weights = posterior.age / model.typical_life, masses.sum(axis=0).repeat(8, axis=0)
     ends = growth(curvatures, age + (edges[1:] + edges[:-1]) / 2, model.power)
     grown = growth(curvatures, age + after / model.typical_life, model.power)
     return {("variables", "wear"): np.column_stack([_weighted(g / ends, weights) for g in grown])}

@@ -5,11 +5,15 @@ from scipy import stats
 from engine.errors import InputError
 from engine.forecast import future
 from engine.history import Lifetime
+from engine.learning.fleet import learn_fleet
 from engine.model import Readings
 from engine.records import Event
 from engine.track import track
+from engine.tracker import Tracker
+from engine.what_if import Change, what_if
 from tests.app.wiener import wiener
 from tests.engine.worn import chain, gamma, loaded, read, trending
+from tests.histories import plant
 
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
@@ -101,3 +105,16 @@ def test_the_track_is_the_kalman_filters_and_follows_a_repair():
     assert found["readings"]["depth"]["age"].tolist() == [1, 3]
     means = [1, 1.5, 2 + 2.5 / 3.5 * 2, 0]
     assert found["sensors"]["depth"]["quantiles"]["0.5"] == pytest.approx(means, abs=0.15)
+
+
+def test_a_fleet_models_wear_reaches_its_limit_when_its_forecast_does():
+    past = plant(15)
+    tracker, readings = Tracker(learn_fleet(past, "h").model), past.lives[0].readings
+    columns = [past.columns.index(name) for name in tracker.model.channels]
+    belief = tracker.update(
+        tracker.start(), Readings(readings.ages, readings.values[:, columns])[:38]
+    )
+    band = ahead(tracker, belief, *tracker.settle(belief).life.quantiles([0.25, 0.5, 0.75]))
+    assert band["variables", "wear"][[3, 2, 1], [0, 1, 2]] == pytest.approx([1, 1, 1], abs=0.03)
+    with pytest.raises(InputError, match="parameters: this model has none"):
+        what_if(tracker, belief, Change(parameters={"speed": 1.0}))
