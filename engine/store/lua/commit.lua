@@ -23,7 +23,8 @@ end
 
 local function publish(id, document, headline, life, settled, status, urgency, past, time)
   set_status(id, status)
-  call('HSET', head(id), 'forecast', document, 'headline', headline, 'life', life, 'settled', settled)
+  call('HSET', head(id), 'forecast', document, 'headline', headline, 'life', life,
+    'settled', settled)
   call('ZADD', RANKS, urgency, id)
   if past ~= '' then remember(id, time, past, 'inf') end
 end

@@ -12,7 +12,9 @@ return each(2, 2, function(id, packed)
   fill(checkpoints(id), asset.checkpoints)
   if asset.inbox ~= '' then call('SET', inbox(id), asset.inbox) end
   if asset.log ~= '' then call('SET', log(id), asset.log) end
-  for i = 1, #asset.history, 2 do call('ZADD', history(id), asset.history[i + 1], asset.history[i]) end
+  for i = 1, #asset.history, 2 do
+    call('ZADD', history(id), asset.history[i + 1], asset.history[i])
+  end
 
   local model, status = unpack(call('HMGET', head(id), 'model', 'status'))
   call('HDEL', head(id), 'mark', 'refine', 'status')

@@ -92,7 +92,9 @@ local function set_status(id, status)
 end
 
 local function add_backlog(model, bytes)
-  if bytes ~= 0 and call('HINCRBY', BACKLOG, model, bytes) == 0 then call('HDEL', BACKLOG, model) end
+  if bytes ~= 0 and call('HINCRBY', BACKLOG, model, bytes) == 0 then
+    call('HDEL', BACKLOG, model)
+  end
 end
 
 -- How many entries of the log come before a time, or also at it.

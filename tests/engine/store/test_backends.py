@@ -6,6 +6,7 @@ import subprocess
 from contextlib import closing
 
 import pytest
+from redis import Redis
 
 from engine.errors import InputError
 from engine.model import parse_model
@@ -141,15 +142,28 @@ def test_a_cluster_with_replicas_survives_the_loss_of_a_primary(start_service, t
         service.stop()
 
 
-def test_tls_and_a_password(tmp_path):
+@pytest.mark.parametrize("cluster", [False, True], ids=["single", "cluster"])
+def test_tls_and_a_password(tmp_path, cluster):
     if not shutil.which("openssl"):
         pytest.skip("openssl is not installed")
     key, certificate, port = tmp_path / "key", tmp_path / "certificate", free_port()
     request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test"
     request += " -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run([*request.split(), "-keyout", key, "-out", certificate], check=True)
+    subprocess.run(
+        [*request.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True
+    )
     options = ["--tls-port", port, "--tls-cert-file", certificate, "--tls-key-file", key]
     options += ["--tls-auth-clients", "no", "--requirepass", "p@ss,word"]
+    if cluster:
+        options += [
+            "--cluster-enabled",
+            "yes",
+            "--tls-cluster",
+            "yes",
+            "--cluster-port",
+            free_port(),
+        ]
+        options += ["--cluster-announce-ip", "127.0.0.1", "--tls-ca-cert-file", certificate]
 
     async def one_reading(store):
         await store.assets.put({"a": PUMP})
@@ -157,7 +171,11 @@ def test_tls_and_a_password(tmp_path):
         await work_off(store)
         return (await forecast_of(store, "a"))["readings"]
 
-    with closing(Server(tmp_path, *options, binary=system_redis())):
+    with closing(Server(tmp_path, *options, binary=system_redis())) as server:
+        if cluster:
+            server.client = Redis("127.0.0.1", server.port, password="p@ss,word", protocol=2)
+            server.client.execute_command("CLUSTER", "ADDSLOTSRANGE", 0, 16383)
+            wait_until(lambda: Cluster.is_whole(server))
         trusting = f"127.0.0.1:{port}?ssl_ca_certs={certificate}"
         assert with_store(f"rediss://:p%40ss%2Cword@{trusting}", one_reading) == 1
         with pytest.raises(UnusableError, match="password") as refusal:
