@@ -20,7 +20,8 @@ from tests.histories import censored, drifting, plant, wearing
 
 def report(name: str, model: Model, past: Past, shares: list[float], note: str = "") -> None:
     card = Scorecard.of([trial for life in replay(model, past, shares) for trial in life])
-    age_only = card.age_only["relative_error"] if card.age_only else np.nan
+    alike = len({run.end for run in past.lives}) == 1  # Then age alone knows the answer.
+    age_only = np.nan if alike else card.age_only["relative_error"]
     figures = (
         f"{card.model['relative_error']:.3f} | {age_only:.3f} | {card.model['coverage_90']:.2f}"
     )

@@ -15,6 +15,7 @@ from engine.model.evaluate import Floats
 
 MAX_STATES = 32
 TERMS = 14
+LEAST_CHANCE = 1e-300
 _NO_INPUTS = np.empty(0)
 
 
@@ -54,7 +55,7 @@ class Panel:
         self.rounds = np.split(np.argsort(place, kind="stable"), np.bincount(place).cumsum()[:-1])
 
     def __call__(self, system: System) -> tuple[float, int]:
-        """The log likelihood of the steps that are possible, and the number that are not."""
+        """The log likelihood, and the number of steps that are impossible."""
         filter = MarkovFilter(system)
         chain = filter.chain
         source, target, slot = chain.edges
@@ -82,12 +83,13 @@ class Panel:
             before = np.einsum("ai,aij->aj", mass[assets], moves[self.gap_of[steps]])
             after = before * factors[steps]
             chances = after.sum(axis=1)
-            possible = chances > 1e-300
+            possible = chances > LEAST_CHANCE
             before[possible] = after[possible] / chances[possible, None]
             mass[assets] = before
             total += float((np.log(chances[possible]) + peaks[steps][possible]).sum())
             impossible += int((~possible).sum())
-        return total, impossible
+        # Rates that are wildly out make a step's chance underflow, which must not count as a gain.
+        return total + impossible * math.log(LEAST_CHANCE), impossible
 
 
 def _exponentials(generator: Floats, gaps: Floats) -> Floats:

@@ -48,7 +48,7 @@ def coverage(trials: list[Trial], blur: float) -> float:
 def least_blur(trials: list[Trial], failures: int) -> float:
     """The least widening with which 90% intervals cover about that share of held-out lives."""
     # The held-out lives did help to fit the sensors, which flatters a small fleet the most.
-    wanted = min(0.9 + 3 / failures, 0.96)
+    wanted = min(0.9 + 3 / failures, 0.93)
     return next((blur for blur in BLURS if coverage(trials, blur) >= wanted), BLURS[-1])
 
 

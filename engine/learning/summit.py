@@ -11,7 +11,8 @@ from engine.model.evaluate import Floats
 Surface = Callable[[Floats], float]
 
 FLAT = 5.0  # A direction whose standard error passes this is one that the data do not pin down.
-_SCAN = np.log([0.01, 0.1, 0.3, 3, 10, 100])
+CLEAR = 10.0  # A change in log likelihood that no noise explains.
+_STRIDES = np.log([3, 10, 30, 100])
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,13 @@ def climb(surface: Surface, size: int, reach: float) -> Summit:
     drown. The surface is minus infinity where it is not defined.
     """
     place, height = np.zeros(size), surface(np.zeros(size))
-    for axis in np.eye(size):  # A first guess may be out by orders of magnitude.
-        trials = place + _SCAN[:, None] * axis
-        heights = [surface(trial) for trial in trials]
-        if max(heights) > height + 10:
-            place, height = trials[np.argmax(heights)], max(heights)
+    for way in (*np.eye(size), *-np.eye(size)):  # A first guess may be out by orders of magnitude.
+        for trial in place + _STRIDES[:, None] * way:
+            gain = surface(trial) - height
+            if gain < -CLEAR:
+                break
+            if gain > CLEAR:
+                place, height = trial, height + gain
     floor = height - 100 - abs(height)
 
     def bounded(point: Floats) -> float:
