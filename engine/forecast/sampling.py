@@ -25,7 +25,10 @@ from engine.model.evaluate import Floats
 _FIRST_SLICE = 400_000
 _LATER_SLICE = 30_000_000
 _STEPS_TO_START_A_PATH = 50
+_STEPS_IN_A_JUMP = 20
 _ENOUGH_WITHOUT_A_FAILURE = 200_000_000
+_MOST_WORK = 4_000_000_000
+"""A forecast that costs more than this settles for fewer paths, and its standard error says so."""
 _MOST_PATHS = 5 * PATHS
 
 
@@ -112,8 +115,7 @@ class Sampler:
     def _no_paths(self, cloud: Cloud, working: Floats, age: float) -> Paths:
         pacer = self.filter.pacer
         if self.system.inputs:
-            starts, origins = self._starts(cloud, working, TRIAL_PATHS, np.random.default_rng(0))
-            pace = pacer.ahead_of(starts.take(origins, axis=1), cloud.age)
+            pace = pacer.ahead_of(self._trial_starts(cloud, working), cloud.age)
         else:
             pace = pacer.of_new
         if age - cloud.age > pace.horizon:
@@ -122,17 +124,33 @@ class Sampler:
         return Paths(self, cloud.lineage, cloud.age, age + pace.horizon, pace, *none)
 
     def _first(
-        self, run: Callable[[Paths, Cloud, Floats], Paths], none: Paths, cloud: Cloud, working: Floats
+        self,
+        run: Callable[[Paths, Cloud, Floats], Paths],
+        none: Paths,
+        cloud: Cloud,
+        working: Floats,
     ) -> Paths:
-        """Near the end of a life, the step of a new asset is too long."""
+        """A new asset's pace is too coarse at the end of a life, and too fine for a slow one."""
         paths = run(none, cloud, working)
-        pace = self.filter.pacer.closer(none.pace, float(paths.lives.mean()))
-        return paths if pace is none.pace else run(replace(none, pace=pace), cloud, working)
+        lives = paths.lives.astype(np.float64)
+        if self._is_foregone(cloud):
+            lives = lives[draw(working, TRIAL_PATHS, np.random.default_rng(0))]
+        pace = self.filter.pacer.suited(
+            none.pace, lives, lambda: self._trial_starts(cloud, working), cloud.age
+        )
+        if pace is none.pace:
+            return paths
+        until = none.until - none.pace.horizon + pace.horizon
+        return run(replace(none, pace=pace, until=until), cloud, working)
+
+    def _trial_starts(self, cloud: Cloud, working: Floats) -> Floats:
+        starts, origins = self._starts(cloud, working, TRIAL_PATHS, np.random.default_rng(0))
+        return starts.take(origins, axis=1)
 
     def _cost(self, pace: Pace) -> float:
         """Of one path."""
         size = max(1.0, self.kernel.program.source.count("\n") / 150)
-        return _STEPS_TO_START_A_PATH + pace.steps * size
+        return _STEPS_TO_START_A_PATH + (pace.steps + _STEPS_IN_A_JUMP * pace.jumps) * size
 
     def _is_settled(self, paths: Paths, age: float) -> bool:
         count = len(paths.lives)
@@ -140,6 +158,8 @@ class Sampler:
             count * self._cost(paths.pace) > _ENOUGH_WITHOUT_A_FAILURE
             and np.isinf(paths.lives).all()
         ):
+            return True
+        if count * self._cost(paths.pace) > _MOST_WORK and count >= PATHS / 10:
             return True
         surviving = int((paths.lives > age - paths.age).sum()) if age > paths.age else count
         return surviving >= PATHS or count >= _MOST_PATHS

@@ -13,7 +13,7 @@ from engine.kernels.writer import Point
 
 def can_glide(layout: Layout) -> bool:
     """Not if ticks, or rates that change fastest at first, give each lane a step of its own."""
-    return not (layout.mapped or layout.entered or layout.is_graded)
+    return not (layout.mapped or layout.entered or layout.is_graded or layout.steep)
 
 
 class GlideWriter(StepWriter):

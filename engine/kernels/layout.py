@@ -12,6 +12,7 @@ A set of paths is a matrix with one column for each path. Its rows, in order:
 A block is the same for 64 lanes, with three rows in front, and three behind for each branch.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
@@ -39,6 +40,16 @@ class Branch:
     crossing: int
     is_straight: bool
     """It compares two sides that are affine in those quantities."""
+
+
+def _poles(system: System, drift: Expression) -> Iterator[tuple[Node, bool]]:
+    """The parts at whose zero a drift may be infinitely steep, and whether it is infinite too."""
+    for call in system.calls(drift):
+        match call.operator, call.arguments:
+            case ("/", (_, pole)) | ("**", (pole, Call("neg"))):
+                yield pole, True
+            case "**" | "sqrt" | "log", (pole, *_):
+                yield pole, False
 
 
 class Layout:
@@ -87,8 +98,20 @@ class Layout:
         """A path's whole future follows from its present state."""
         rates = [rate for _, rate in system.rates()]
         rates += [v.gamma.shape_rate for v in variables.values() if v.gamma]
-        self.is_graded = "t" in system.roots(*rates)
-        """A rate depends on age, so the first steps are short."""
+        poles = {name: list(_poles(system, v.drift)) for name, v in variables.items() if v.drift}
+        self.is_graded = "t" in system.roots(*rates) or any(
+            system.degree(pole, frozenset("t")) == 1
+            for found in poles.values()
+            for pole, _ in found
+        )
+        """A rate or a power depends on age, so the first steps are short."""
+        self.steep = [
+            name
+            for name, found in poles.items()
+            if name in system.roots(*(pole for pole, divides in found if divides))
+            and not variables[name].volatility
+        ]
+        """Variables that divide their own drift, as in k / x, and so start with a rush."""
         self.branches = [
             self._branch(cause, condition)
             for cause, failure in system.failures.items()

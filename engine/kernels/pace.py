@@ -6,6 +6,7 @@ any step, and goes straight from one jump to the next.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from engine.errors import RunError
 from engine.kernels.kernel import Kernel
 from engine.kernels.layout import GAMMA, STRAIGHT
 from engine.kernels.machine import LANES
+from engine.kernels.rhythm import Rhythm, find_rhythm
 from engine.model.checks import MAX_STEPS
 from engine.model.evaluate import Floats
 from engine.model.expression import Call
@@ -25,7 +27,12 @@ MOST_STEPS_AHEAD = 1_000_000
 
 _LONGEST_HORIZON = 1e12
 _STEPS_IN_A_LIFE = 100
+_STEPS_IN_A_RHYTHMIC_LIFE = 2000
+_STEPS_IN_A_RHYTHMIC_GAP = 500
 _MOST_JUMPS = 20_000
+_PATIENCE = 200_000
+_DEAR_STEPS = 3000
+_STRAGGLERS = 0.04
 _TOLERANCE = 0.003
 _SEED = 0x7ACE
 
@@ -40,6 +47,9 @@ class Pace:
     """The mean number of steps in a path."""
     stiff: bool = False
     """A longer step than this one gave another answer."""
+    rhythm: Rhythm | None = None
+    jumps: float = 0.0
+    """About how many of the steps end in a jump."""
 
 
 class Pacer:
@@ -54,6 +64,7 @@ class Pacer:
             for part in variable.coefficients.values()
         ]
         rates = [rate for _, rate in self.system.rates()]
+        self._laws = [*coefficients, *rates, *(f.when for f in self.system.failures.values())]
         self.exact = (
             not self.system.roots(*coefficients, *rates) & layout.moving
             and not any(v.bounds and not v.next for v in self.system.variables.values())
@@ -87,6 +98,36 @@ class Pacer:
         """The pace of a new asset under the default inputs."""
         return self._find(self._new_paths(), 0.0, None)
 
+    @cached_property
+    def _rhythm_of_gaps(self) -> Rhythm | None:
+        """Between readings, inputs are held."""
+        return find_rhythm(self.system, self._laws, self.kernel.scope(self._new_paths(), 0.0))
+
+    def _in_rhythm(self, trial: "_Trial", step: float, span: float) -> float:
+        if self.exact or trial.rhythm is None:
+            return step
+        return float(trial.rhythm.step(step, span / _STEPS_IN_A_RHYTHMIC_LIFE))
+
+    def _trial(self, starts: Floats, age: float) -> "_Trial":
+        laws = [*self._laws, *self.kernel.layout.timed_inputs.values()]
+        rhythm = find_rhythm(self.system, laws, self.kernel.scope(starts, age))
+        return _Trial(self.kernel, starts, age, rhythm)
+
+    def suited(self, pace: Pace, lives: Floats, starts: Callable[[], Floats], age: float) -> Pace:
+        """The same pace, unless the lives from these starts are far from those that it is for."""
+        if pace.life and np.median(lives) > 30 * pace.life and not self.system.inputs:
+            slow = self._find(starts(), age, pace if pace.stiff else None)
+            return slow if slow.life and slow.life > 3 * pace.life else pace
+        life = float(lives.mean())
+        if self.exact or life > pace.step * (200 if pace.rhythm else 25):
+            return pace
+        step = life / (_STEPS_IN_A_LIFE / 2)
+        if pace.rhythm:
+            step = float(pace.rhythm.step(step, life / _STEPS_IN_A_RHYTHMIC_GAP))
+        if (step := max(step, pace.step / 100, pace.horizon / MAX_STEPS)) >= pace.step:
+            return pace
+        return replace(pace, step=step, steps=max(life / step, 1.0))
+
     def ahead_of(self, starts: Floats, age: float) -> Pace:
         """The pace for these paths. Inputs can change a life by orders of magnitude."""
         if not self.system.inputs:
@@ -102,6 +143,9 @@ class Pacer:
         steps = np.full(len(gaps), pace.step)
         if self.system.inputs and not self.exact:
             steps = np.minimum(steps, np.maximum(gaps / (2 if pace.life else 16), 1e-300))
+        rhythm = None if self.exact else self._rhythm_of_gaps
+        if rhythm:
+            steps = rhythm.step(steps, gaps / _STEPS_IN_A_RHYTHMIC_GAP)
         if mapped or pace.stiff:
             if gaps.max(initial=0) > MOST_STEPS_AHEAD * pace.step:
                 raise RunError(
@@ -110,14 +154,15 @@ class Pacer:
                 )
             return steps
         long_dead = gaps > 50 * (pace.life or math.inf)
-        return np.asarray(np.maximum(steps, gaps / np.where(long_dead, 2e4, 2e5)))
+        steps = np.maximum(steps, gaps / np.where(long_dead, 2e4, 2e5))
+        return rhythm.step(steps, steps) if rhythm else steps
 
     def is_too_coarse(self, step: float) -> bool:
         """Whether the life of a new asset at this step differs from that at half of it."""
         pace = self.of_new
         if self.exact or self.kernel.layout.mapped or step <= pace.step:
             return False
-        trial = _Trial(self.kernel, self._new_paths(), 0.0)
+        trial = self._trial(self._new_paths(), 0.0)
         span = min(pace.horizon, 20 * (pace.life or math.inf), self._reach(step / 2))
         coarse, fine = trial.lives(span, step), trial.lives(span, step / 2)
         return pace.stiff or coarse is None or fine is None or not _agree(coarse, fine, span)
@@ -129,7 +174,7 @@ class Pacer:
         return starts
 
     def _find(self, starts: Floats, age: float, known: Pace | None) -> Pace:
-        trial = _Trial(self.kernel, starts, age)
+        trial = self._trial(starts, age)
         given = self.system.step if self.kernel.layout.mapped or not self.exact else None
         steady = math.inf if self.exact else self._steady_step(starts, age)
         longest = min(given or math.inf, steady, known.step if known and known.stiff else math.inf)
@@ -137,28 +182,33 @@ class Pacer:
         life, span = self._first_failures(trial, first_span, longest)
         if self.exact:
             step = given or (life / 4 if life and self._halves_steps else math.inf)
-            return self._with_horizon(trial, Pace(step, span, life, trial.steps))
+            return self._with_horizon(trial, Pace(step, span, life, trial.steps), known)
         step = min(longest, (life or span) / _STEPS_IN_A_LIFE)
         stiff = step == steady < math.inf
         # Too long a step can blow up, and pass for a failure. A shorter one does not repeat it.
         for _ in range(4):
-            if not life or step == longest or trial.fails_by(2 * span, step):
+            if (
+                not life
+                or step == longest
+                or trial.fails_by(2 * span, self._in_rhythm(trial, step, life))
+            ):
                 break
             longest, stiff = step, True
             life, span = self._first_failures(trial, span, longest)
             step = min(longest, (life or span) / _STEPS_IN_A_LIFE)
         if life and not stiff:
             step = min(longest, self._for_long_lives(trial, life, step))
-        pace = Pace(step, span, life, trial.steps, stiff)
+        step = self._in_rhythm(trial, step, life or span)
+        pace = Pace(step, span, life, trial.steps, stiff, trial.rhythm)
         if life and not (known and known.life):
             pace = self._halve_until_settled(trial, pace, 8 * span)
-        return self._with_horizon(trial, pace)
+        return self._with_horizon(trial, pace, known)
 
     def _for_long_lives(self, trial: "_Trial", life: float, step: float) -> float:
         """Where most lives are far longer than the short ones, a longer step serves them all."""
         if life / step > 2 * _STEPS_IN_A_LIFE:
             return step
-        lives = trial.lives(30 * life, life / 15)
+        lives = trial.lives(30 * life, self._in_rhythm(trial, life / 15, 30 * life))
         middle = 0.0 if lives is None else min(float(np.median(lives)), 30 * life)
         return max(step, middle / 2 / _STEPS_IN_A_LIFE)
 
@@ -186,7 +236,7 @@ class Pacer:
         """Lengthen the run until a tenth of the paths fail in it."""
         while True:
             span = min(span, self._reach(longest))
-            step = min(longest, span / (1 if self.exact else 256))
+            step = self._in_rhythm(trial, min(longest, span / (1 if self.exact else 256)), span)
             lives = trial.lives(span, step, LANES if span > 1e4 * step else TRIAL_PATHS)
             if lives is None:
                 return span / 8, span
@@ -194,8 +244,7 @@ class Pacer:
             failed = later[later < math.inf]
             if 10 * len(failed) > len(later):
                 return float(failed[len(later) // 10]), span
-            jumpy = trial.steps - span / step > _MOST_JUMPS
-            if span >= self._reach(longest) or jumpy or not len(later):
+            if span >= self._reach(longest) or trial.jumps > _MOST_JUMPS or not len(later):
                 return (float(np.median(failed)) if len(failed) else None), span
             span *= 8
 
@@ -213,31 +262,45 @@ class Pacer:
         # A fault that no shorter step cures is the model's own, and the real run will name it.
         return pace if coarse is None else settled
 
-    def _with_horizon(self, trial: "_Trial", pace: Pace) -> Pace:
-        """Lengthen the run for as long as failures keep coming."""
+    def _with_horizon(self, trial: "_Trial", pace: Pace, known: Pace | None) -> Pace:
+        """Lengthen the run for as long as failures keep coming, and a good while after.
+
+        Early failures may end long before those of old age begin.
+        """
         reach = self._reach(pace.step)
         if pace.life is None:
             return replace(pace, horizon=self.system.horizon or pace.horizon)
-        span = reach if self.system.horizon else max(100 * pace.life, self.system.mission or 0)
+        least = reach if self.system.horizon else max(100 * pace.life, self.system.mission or 0)
+        patience = _PATIENCE * pace.step
+        if known and known.life:
+            patience = min(patience, known.horizon / known.life * pace.life)
+        span = least
         while (lives := trial.lives(span := min(span, reach), pace.step)) is not None:
-            last = float(lives[lives < math.inf].max(initial=0))
-            if lives.max() < math.inf:
-                span = min(max(span, 20 * last), reach)
-                break
+            ended = np.sort(np.append(0.0, lives[lives < math.inf]))
             # After a false failure at a coarse step, the true ones may all be still to come.
-            waiting = last > span / 8 or (last == 0 and pace.stiff)
-            if not waiting or span >= reach or trial.steps - span / pace.step > _MOST_JUMPS:
-                break
-            span *= 8
-        return replace(pace, horizon=span, steps=trial.steps)
+            waiting = ended[-1] > span / 8 or (ended[-1] == 0 and pace.stiff) or 8 * span < patience
+            if waiting and lives.max() == math.inf and span < reach and trial.jumps < _MOST_JUMPS:
+                span *= 8
+                continue
+            # Paths that never fail run to the horizon. A few stragglers are not worth that cost.
+            dear = trial.steps > _DEAR_STEPS and (lives == math.inf).mean() > _STRAGGLERS
+            last = (
+                0.4 * ended[: -int(_STRAGGLERS * len(lives))].max(initial=0) if dear else ended[-1]
+            )
+            horizon = min(max(least, 20 * float(last)), reach)
+            if lives.max() == math.inf and horizon != span:
+                trial.lives(horizon, pace.step)
+            span = horizon
+            break
+        return replace(pace, horizon=span, steps=trial.steps, jumps=trial.jumps)
 
 
 class _Trial:
     """The same few paths, run again and again with the same random numbers."""
 
-    def __init__(self, kernel: Kernel, starts: Floats, age: float) -> None:
-        self.kernel, self.starts, self.age = kernel, starts, age
-        self.steps = 1.0
+    def __init__(self, kernel: Kernel, starts: Floats, age: float, rhythm: Rhythm | None) -> None:
+        self.kernel, self.starts, self.age, self.rhythm = kernel, starts, age, rhythm
+        self.steps, self.jumps = 1.0, 0.0
 
     def fails_by(self, span: float, step: float) -> bool:
         lives = self.lives(span, step)
@@ -252,8 +315,11 @@ class _Trial:
             run = self.kernel.run_out(self.starts, origins, _SEED, ages, min(step, span))
         except RunError:
             return None
+        lives = np.asarray(run.failures.min(axis=1) - self.age)
         self.steps = run.steps / count
-        return np.asarray(run.failures.min(axis=1) - self.age)
+        plain = _STEPS_IN_A_LIFE + 1.1 * float(np.minimum(lives, span).mean()) / step
+        self.jumps = max(self.steps - plain, 0.0) if self.kernel.layout.clocks else 0.0
+        return lives
 
 
 def _agree(coarse: Floats, fine: Floats, span: float) -> bool:

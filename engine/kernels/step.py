@@ -107,7 +107,13 @@ class StepWriter(Writer):
         elapsed += [self.let(f"{self.age} - {cell(row)}") for row in layout.entered.values()]
         step = longest
         for time in elapsed:
-            step = self.let(f"lesser({step}, greater(0.25 * {time}, 1e-4 * {longest}))")
+            least = 1e-8 if time == self.age else 1e-4
+            step = self.let(f"lesser({step}, greater(0.25 * {time}, {least} * {longest}))")
+        for name in layout.steep:
+            drift = self.start.value(self.system.variables[name].coefficients["drift"])
+            time = self.let(f"0.1 * {self.start.roots[name]} / {drift}")
+            short = f"lesser({step}, greater({time}, 1e-30 * {longest}))"
+            step = self.let(f"select({time} > 0.0, {short}, {step})")
         self.stop = self.setting(UNTIL)
         if layout.mapped:
             tick = f"({self._ticks_by(self.age)} + 1.0) * {self._period}"

@@ -177,6 +177,24 @@ class System(Model):
                 found[id(node)] = node
         return list(found.values())
 
+    def behind(self, node: Node) -> Node:
+        """The node, or the formula that it names."""
+        while isinstance(node, Name) and node.name in self.formulas:
+            node = self.formulas[node.name].tree
+        return node
+
+    def calls(self, *sources: Expression) -> list[Call]:
+        """Every operation in the sources, and in the formulas that they use."""
+        waiting, found, unseen = [source.tree for source in sources], [], set(self.formulas)
+        while waiting:
+            if isinstance(node := waiting.pop(), Call):
+                found.append(node)
+                waiting.extend(node.arguments)
+            elif isinstance(node, Name) and node.name in unseen:
+                unseen.remove(node.name)
+                waiting.append(self.formulas[node.name].tree)
+        return found
+
     def rates(self) -> Iterator[tuple[str, Expression]]:
         """Every transition's and shock's rate, with its place."""
         for name, mode in self.modes.items():

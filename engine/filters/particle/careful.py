@@ -1,31 +1,42 @@
 """One reading that the bootstrap filter cannot take as it comes.
 
-Three means keep weight on many particles. Some are hurried into a jump, so that a rare one is
-among them. Noisy variables are steered towards the reading (`guide`). And the likelihood is
+Four means keep weight on many particles. Some are hurried into a jump, so that a rare one is
+among them. Noisy variables are steered towards the reading (`guide`). Particles that come close
+are moved onto it (`adjustment`). And where the reading is far out in the cloud, the likelihood is
 applied in stages, with the cloud renewed between them (tempering).
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from engine.errors import RunError
 from engine.filters.belief import IMPOSSIBLE_SQUARE
+from engine.filters.particle.adjustment import adjust
 from engine.filters.particle.guide import HALF_LOG_TWO_PI, Steering, solve, steer
-from engine.filters.particle.ordinary import EXACT_TO
-from engine.filters.particle.renewal import Renewal, effective_size
+from engine.filters.particle.renewal import Renewal, effective_size, reweighted
+from engine.filters.particle.sensors import Sensors
 from engine.filters.surprise import most_misfit
 from engine.kernels.drivers import Seeds
-from engine.kernels.kernel import Kernel, broken_expression
+from engine.kernels.kernel import Kernel
 from engine.model.evaluate import Floats
 
 _MOST_STAGES = 14
 _HURRIED = 0.25
 _RAREST_JUMP = 1e-10
+_FOCUSED = 0.85
+_BLAMED = 0.2
+_INTEGRATION_ERROR = 3e-4
+_STRAINED = 16.0
+_NEAR, _FAR = 1.0, 30.0
 _STRIDES = np.sqrt([n for n in range(2, 330) if all(n % factor for factor in range(2, n))])
 """The square roots of primes: their multiples, wrapped round, fill a cube evenly."""
+
+Absorbed = tuple[Floats, Floats, float]
+"""Paths, weights and the log likelihood."""
+Focus = tuple[int, float]
+"""One of the watched clocks, and a setting under which it strikes within the gap."""
 
 
 @dataclass(frozen=True)
@@ -56,47 +67,8 @@ class Trial:
     log_gain: Floats
     misfit: Floats
     """The sum of the squared deviations of the reading from each particle."""
-
-
-class Sensors:
-    """What each of a model's sensors rests on, and the likelihood of its readings."""
-
-    def __init__(self, kernel: Kernel) -> None:
-        system = self.system = kernel.system
-        self.names = system.sensor_names
-        self.roots = [system.roots(sensor.value) for sensor in system.sensors.values()]
-        self.variables = [[n for n in system.variables if n in roots] for roots in self.roots]
-        self.continuous = [bool(roots & kernel.layout.values.keys()) for roots in self.roots]
-        self.confusions = [system.confusion(name) for name in self.names]
-
-    def present(self, values: Floats) -> list[int]:
-        """Those with fewest variables first, which leaves the most choice to the others."""
-        found = np.flatnonzero(~np.isnan(values[: len(self.names)])).tolist()
-        return sorted(found, key=lambda sensor: len(self.variables[sensor]))
-
-    def misfit(self, sensor: int, shown: Floats, noise: Floats, value: float) -> Floats:
-        """The squared deviation, or for a table of confusion, what amounts to it."""
-        squares = ((value - shown) / noise) ** 2
-        for true, row in self.confusions[sensor].items():
-            chance = sum(
-                p for seen, p in row.items() if math.isclose(seen, value, rel_tol=EXACT_TO)
-            )
-            squares[np.isclose(shown, true, rtol=EXACT_TO, atol=0)] = -2 * np.log(chance)
-        return np.fmin(squares, np.inf)
-
-    def floor(self, sensor: int, shown: Floats, value: float) -> float:
-        """The least noise that particles can resolve, short of steering."""
-        if not self.continuous[sensor] or self.confusions[sensor]:
-            return EXACT_TO * abs(value) + 1e-100
-        usual = np.sort(shown[np.isfinite(shown)])
-        if not len(usual):
-            return 1e-100
-        low, middle, high = (
-            usual[len(usual) // 10],
-            usual[len(usual) // 2],
-            usual[len(usual) * 9 // 10],
-        )
-        return float(1e-4 * (high - low) + EXACT_TO * abs(middle) + 1e-100)
+    free: Floats
+    """The paths as they ran, before any steering."""
 
 
 class Careful:
@@ -116,35 +88,115 @@ class Careful:
             for name, variable in system.variables.items()
         }
 
-    def absorb(
-        self, paths: Floats, weights: Floats, gap: Gap
-    ) -> tuple[Floats, Floats, float] | None:
+    def absorb(self, paths: Floats, weights: Floats, gap: Gap) -> Absorbed | None:
         """New paths, weights and the log likelihood; None if it is next to impossible."""
         generator = np.random.default_rng(gap.key)
         with np.errstate(all="ignore"):
             luck, hurry = self._luck(paths, gap, generator)
-            weights = weights * hurry / (weights @ hurry)
+            prior, weights = weights, weights * hurry / (weights @ hurry)
             floors: dict[int, float] = {}
             trial = self._try(paths, luck, gap, floors, weights)
-            log_likelihood, left = 0.0, 1.0
-            for stage in range(_MOST_STAGES + 1):
-                if trial is None or not np.isfinite(trial.log_gain[weights > 0]).any():
-                    return None
-                share = left if stage == _MOST_STAGES else _bearable(weights, trial.log_gain, left)
-                weights, log_total = _reweighted(weights, share * trial.log_gain)
-                log_likelihood, left = log_likelihood + log_total, left - share
-                if left <= 0:
-                    break
-                paths, weights, parents = self.renewal.resample(
-                    paths, weights, gap.ages[0], generator, True
-                )
-                luck = luck.of(parents)
+            if trial is None or not np.isfinite(trial.log_gain[weights > 0]).any():
+                return None
+            fitted, log_likelihood = reweighted(weights, trial.log_gain)
+            if _is_bearable(weights, trial.log_gain, fitted):
+                return _if_close(trial, fitted, log_likelihood, len(floors))
+            focus, blame = self._focus(paths, luck, gap, trial, fitted)
+            if blame < _BLAMED:
+                if found := self._adjust(trial.free, weights, gap, floors, generator, _NEAR):
+                    return found
+                focus = focus if trial.misfit.min() > _STRAINED else None
+            if focus:
+                luck, hurry = self._luck(paths, gap, generator, focus)
+                weights = prior * hurry / (prior @ hurry)
                 trial = self._try(paths, luck, gap, floors, None)
-        if trial is None or not weights @ (trial.misfit < most_misfit(float(len(floors)))) > 1e-3:
-            return None
-        return trial.paths, weights, log_likelihood
+            if trial and (focus or blame >= _BLAMED):
+                fitted, log_likelihood = reweighted(weights, trial.log_gain)
+                if _is_bearable(weights, trial.log_gain, fitted):
+                    return _if_close(trial, fitted, log_likelihood, len(floors))
+                if found := self._adjust(trial.free, weights, gap, floors, generator, _FAR):
+                    return found
+            found = self._temper(paths, weights, luck, gap, floors, trial, generator)
+            if found or not trial:
+                return found
+            reach = math.sqrt(IMPOSSIBLE_SQUARE)
+            return self._adjust(trial.free, weights, gap, floors, generator, reach)
 
-    def _luck(self, paths: Floats, gap: Gap, generator: np.random.Generator) -> tuple[Luck, Floats]:
+    def _temper(
+        self,
+        paths: Floats,
+        weights: Floats,
+        luck: Luck,
+        gap: Gap,
+        floors: dict[int, float],
+        trial: Trial | None,
+        generator: np.random.Generator,
+    ) -> Absorbed | None:
+        log_likelihood, left, stages = 0.0, 1.0, 0
+        while trial and np.isfinite(trial.log_gain[weights > 0]).any():
+            share = left if stages == _MOST_STAGES else _bearable(weights, trial.log_gain, left)
+            weights, log_total = reweighted(weights, share * trial.log_gain)
+            log_likelihood, left, stages = log_likelihood + log_total, left - share, stages + 1
+            if left <= 0:
+                return _if_close(trial, weights, log_likelihood, len(floors))
+            paths, weights, parents = self.renewal.resample(
+                paths, weights, gap.ages[0], generator, True
+            )
+            luck = luck.of(parents)
+            trial = self._try(paths, luck, gap, floors, None)
+        return None
+
+    def _adjust(
+        self,
+        moved: Floats,
+        weights: Floats,
+        gap: Gap,
+        floors: dict[int, float],
+        generator: np.random.Generator,
+        reach: float,
+    ) -> Absorbed | None:
+        """Sensors of modes and evident failures weigh the particles, and the others move them."""
+        sensors, age = self.sensors, gap.ages[1]
+        seen, moving, noises = self.kernel.sense(moved, age), [], []
+        log_gain = np.where((moved[self._evident_rows] < np.inf).any(axis=0), -np.inf, 0.0)
+        for sensor, floor in floors.items():
+            noise = np.fmax(np.abs(seen[sensor, 1]), floor)
+            if sensors.continuous[sensor] and not sensors.confusions[sensor]:
+                moving.append(sensor)
+                noises.append(noise)
+                continue
+            log_gain -= 0.5 * sensors.misfit(sensor, seen[sensor, 0], noise, gap.values[sensor])
+            if not sensors.inspections[sensor]:
+                log_gain -= np.log(noise) + HALF_LOG_TWO_PI
+        if not moving:
+            return None
+        weights, log_total = reweighted(weights, log_gain)
+        reading = moving, gap.values[moving, None], np.array(noises)
+        found = adjust(self.renewal, moved, weights, age, reading, generator, reach)
+        return found and (found[0], found[1], found[2] + log_total)
+
+    def _focus(
+        self, paths: Floats, luck: Luck, gap: Gap, trial: Trial, fitted: Floats
+    ) -> tuple[Focus | None, float]:
+        """The clock whose jumps best explain the reading, if they are rare; and by how much."""
+        best: tuple[Focus | None, float] = None, 0.0
+        for clock, row in enumerate(self._watched_clocks):
+            controls = luck.controls.copy()
+            controls[row] = 1e300
+            calm = self._run(paths, replace(luck, controls=controls), gap, {})
+            jumped = (calm[: len(trial.free)] != trial.free).any(axis=0)
+            if jumped.any() and (blame := float(fitted @ jumped)) >= best[1]:
+                soon = 1.1 * float(np.quantile(luck.controls[row, jumped], 0.99))
+                best = ((clock, soon) if soon < 0.7 else None), blame
+        return best
+
+    def _luck(
+        self,
+        paths: Floats,
+        gap: Gap,
+        generator: np.random.Generator,
+        focus: Focus | None = None,
+    ) -> tuple[Luck, Floats]:
         """The random numbers, and the weight that makes up for hurrying some clocks."""
         layout, count = self.kernel.layout, paths.shape[1]
         controls, hurry = np.zeros((layout.controls, count)), np.ones(count)
@@ -154,8 +206,16 @@ class Careful:
             hurried = np.flatnonzero(generator.random(count) < _HURRIED)
             which = generator.integers(len(clocks), size=len(hurried))
             clocks[which, hurried] = np.exp(-orders * generator.random(len(hurried)))
+            if focus:
+                focused = np.flatnonzero(generator.random(count) < _FOCUSED)
+                clocks[:, focused] = generator.standard_exponential((len(clocks), len(focused)))
+                clocks[focus[0], focused] = focus[1] * (1 - generator.random(len(focused)))
             odds = np.where(clocks < 1, np.exp(clocks) / (orders * clocks), 0.0).mean(axis=0)
-            controls[self._watched_clocks], hurry = clocks, 1 / (1 - _HURRIED + _HURRIED * odds)
+            odds = 1 - _HURRIED + _HURRIED * odds
+            if focus:
+                clock, soon = clocks[focus[0]], focus[1]
+                odds += _FOCUSED * ((clock <= soon) * np.exp(clock) / soon - odds)
+            controls[self._watched_clocks], hurry = clocks, 1 / odds
         # Dice that are spread evenly along a parameter cannot, by chance, seem to depend on it.
         # Such chance links are what makes a long run of readings drift from the truth.
         shape = (len(layout.pushes), 2, 1)
@@ -183,11 +243,16 @@ class Careful:
         free = kernel.sense(moved, age)
         present = self.sensors.present(gap.values)
         if judge is not None:
-            self._check_sensors(moved, free, present)
-            floors |= {s: self.sensors.floor(s, free[s, 0], gap.values[s]) for s in present}
+            self.sensors.check(moved, free, present)
+            floors |= {s: self.sensors.floor(s, free[s], gap.values[s]) for s in present}
+            for sensor in (s for s in present if self.sensors.integrated[s]):
+                change = np.abs(free[sensor, 0] - kernel.sense(paths, gap.ages[0])[sensor, 0])
+                error = _INTEGRATION_ERROR * float(np.nan_to_num(np.median(change), posinf=0.0))
+                floors[sensor] = max(floors[sensor], error)
+        unsteered = moved[: kernel.layout.carried].copy()
         steerings = self._steer(paths, moved, luck, gap, present)
         if judge is not None and not all(
-            self._plausible(s, free[s], gap.values[s], floors[s], judge, steerings.get(s))
+            self.sensors.is_plausible(s, free[s], gap.values[s], floors[s], judge, steerings.get(s))
             for s in present
         ):
             return None
@@ -205,13 +270,13 @@ class Careful:
             if sensor in steerings:
                 noise = np.where(np.isnan(own := steerings[sensor][1].noise), noise, own)
             misfit += self.sensors.misfit(sensor, seen[sensor, 0], noise, gap.values[sensor])
-            if not self.kernel.system.is_inspection(self.sensors.names[sensor]):
+            if not self.sensors.inspections[sensor]:
                 log_gain -= np.log(noise) + HALF_LOG_TWO_PI
             if sensor not in steerings and not (np.abs(seen[sensor, 1]) > floors[sensor]).any():
                 self._snap(moved, age, sensor, gap.values[sensor])
         misfit[(moved[self._evident_rows] < np.inf).any(axis=0)] = np.inf
         log_gain = np.fmax(log_gain - 0.5 * misfit, -np.inf)
-        return Trial(moved[: kernel.layout.carried], log_gain, misfit)
+        return Trial(moved[: kernel.layout.carried], log_gain, misfit, unsteered)
 
     def _steer(
         self, paths: Floats, moved: Floats, luck: Luck, gap: Gap, present: list[int]
@@ -224,7 +289,7 @@ class Careful:
                 n for n in self.sensors.variables[sensor] if n in layout.pushes.keys() - spoken_for
             ]
             free = [name for name in free if moved[layout.spreads[name]].any()]
-            if not free or self.sensors.confusions[sensor]:
+            if not free or self.sensors.confusions[sensor] or self.sensors.stepped[sensor]:
                 continue
             name = max(free, key=lambda name: np.abs(moved[layout.noises[name]]).sum())
 
@@ -250,50 +315,24 @@ class Careful:
 
     def _snap(self, moved: Floats, age: float, sensor: int, value: float) -> None:
         """An exact reading of a lone variable is its value, not just near it."""
-        if len(self.sensors.variables[sensor]) == 1 and not self.sensors.confusions[sensor]:
+        blunt = self.sensors.confusions[sensor] or self.sensors.stepped[sensor]
+        if len(self.sensors.variables[sensor]) == 1 and not blunt:
             row = self.kernel.layout.values[self.sensors.variables[sensor][0]]
             wanted = solve(self.kernel, moved, age, sensor, row, value)[0]
             moved[row] = np.where(np.isnan(wanted), moved[row], wanted)
 
-    def _plausible(
-        self,
-        sensor: int,
-        seen: Floats,
-        value: float,
-        floor: float,
-        weights: Floats,
-        steering: tuple[str, Steering] | None,
-    ) -> bool:
-        shown, noise = seen[0], np.fmax(np.abs(seen[1]), floor)
-        tails = np.exp(-0.5 * self.sensors.misfit(sensor, shown, noise, value))
-        if steering:
-            tails = np.fmax(tails, steering[1].tail)
-        if weights @ tails > math.exp(-IMPOSSIBLE_SQUARE / 2):
-            return True
-        usual = (weights > 1e-3 / len(weights)) & np.isfinite(shown)
-        if not self.sensors.continuous[sensor] or not usual.any():
-            return False
-        # A few thousand particles reach 3.5 deviations, and next to impossible is 6.1.
-        middle = np.median(shown[usual])
-        extent = shown[usual].max() - middle if value > middle else middle - shown[usual].min()
-        allowed = np.hypot(1.8 * extent, math.sqrt(IMPOSSIBLE_SQUARE) * np.median(noise[usual]))
-        return bool(abs(value - middle) < allowed)
 
-    def _check_sensors(self, moved: Floats, seen: Floats, present: list[int]) -> None:
-        working = (moved[: len(self.kernel.layout.failures)] == np.inf).all(axis=0)
-        for sensor in present:
-            name = self.sensors.names[sensor]
-            for key, values in zip(("value", "noise"), seen[sensor], strict=True):
-                if not np.isfinite(values[working]).all():
-                    text = getattr(self.kernel.system.sensors[name], key).text
-                    raise RunError(broken_expression(f"sensors.{name}.{key}", text))
+def _if_close(
+    trial: Trial, weights: Floats, log_likelihood: float, sensors: int
+) -> Absorbed | None:
+    close = weights @ (trial.misfit < most_misfit(float(sensors)))
+    return (trial.paths, weights, log_likelihood) if close > 1e-3 else None
 
 
-def _reweighted(weights: Floats, log_gain: Floats) -> tuple[Floats, float]:
-    log_weights = np.log(weights) + log_gain
-    top = log_weights.max()
-    weights = np.exp(log_weights - top)
-    return weights / weights.sum(), float(top + np.log(weights.sum()))
+def _is_bearable(weights: Floats, log_gain: Floats, fitted: Floats) -> bool:
+    """Whether the whole likelihood leaves a fair share of the particles that it allows at all."""
+    allowed = weights * np.isfinite(log_gain)
+    return effective_size(fitted) >= 0.25 * effective_size(allowed)
 
 
 def _bearable(weights: Floats, log_gain: Floats, left: float) -> float:
@@ -302,7 +341,7 @@ def _bearable(weights: Floats, log_gain: Floats, left: float) -> float:
     before = effective_size(weights)
 
     def size(share: float) -> float:
-        return effective_size(_reweighted(weights, share * log_gain)[0])
+        return effective_size(reweighted(weights, share * log_gain)[0])
 
     if size(left) >= 0.25 * before:
         return left

@@ -38,7 +38,7 @@ def solve(
 ) -> tuple[Floats, Floats]:
     """By Newton's method: the value of a row at which the sensor shows this, and its slope there.
 
-    Both are NaN where there is none.
+    Both are NaN where there is none, and the slope is NaN where the sensor is flat.
     """
     trial = paths[: kernel.layout.carried].copy()
 
@@ -59,6 +59,13 @@ def solve(
         if not (np.abs(error) > enough).any():
             break
         move = np.nan_to_num(error / slope, posinf=0.0, neginf=0.0)
+        # On a flat stretch, as of a rounded or saturated sensor, a long chord shows the way.
+        flat = (slope == 0) & (np.abs(error) > enough)
+        for width in scale * 4.0 ** np.arange(12 if flat.any() else 0):
+            chord = (miss(values + width) - miss(values - width)) / (2 * width)
+            move = np.where(flat & (np.abs(chord) > 0), error / chord, move)
+            if not (flat := flat & (chord == 0)).any():
+                break
         for _ in range(30):
             after = miss(values - move)
             if not (worse := ~(np.abs(after) <= np.abs(error)) & (np.abs(error) > enough)).any():
@@ -68,8 +75,8 @@ def solve(
         if not better.any():
             break
         values, error = np.where(better, values - move, values), np.where(better, after, error)
-    solved = (np.abs(error) <= 1e4 * enough) & (slope != 0)
-    return np.where(solved, values, np.nan), np.where(solved, slope, np.nan)
+    solved = np.abs(error) <= 1e4 * enough
+    return np.where(solved, values, np.nan), np.where(solved & (slope != 0), slope, np.nan)
 
 
 def steer(

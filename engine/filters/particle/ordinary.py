@@ -32,6 +32,8 @@ _HURRIED = 1 / 32
 
 EXACT_TO = 1e-6
 """An exact reading matches a value that is this close, in proportion."""
+ROUNDING = 1e-13
+"""No sensor's noise is taken to be less than this, in proportion."""
 
 
 @compiled
@@ -147,7 +149,7 @@ def _hurry(
 @compiled
 def _fit(seen: Pointer, count: int, value: float, kind: int, exponents: Pointer) -> float:
     """Add one sensor's log likelihood, less a constant, which is returned."""
-    floor = EXACT_TO * abs(value) + 1e-100
+    floor = (ROUNDING if kind == PLAIN else EXACT_TO) * abs(value) + 1e-100
     typical = greater(abs(seen[count]), floor)
     varies = False
     for path in range(count):

@@ -3,9 +3,9 @@
 import numpy as np
 
 from engine.filters.belief import IMPOSSIBLE_SQUARE
-from engine.filters.particle.careful import Sensors
 from engine.filters.particle.guide import solve
 from engine.filters.particle.renewal import draw
+from engine.filters.particle.sensors import Sensors
 from engine.kernels.kernel import Kernel
 from engine.model.evaluate import Floats
 
@@ -29,7 +29,7 @@ def relocate(
     def misfit(paths: Floats, among: list[int]) -> Floats:
         seen, total = kernel.sense(paths, age), np.zeros(paths.shape[1])
         for s in among:
-            noise = np.fmax(np.abs(seen[s, 1]), sensors.floor(s, seen[s, 0], values[s]))
+            noise = np.fmax(np.abs(seen[s, 1]), sensors.floor(s, seen[s], values[s]))
             total += sensors.misfit(s, seen[s, 0], noise, values[s])
         return total
 

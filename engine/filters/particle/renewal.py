@@ -7,6 +7,8 @@ parameter, ends up with one value: a confident wrong answer. Two things prevent 
 - The rest is moved by Liu and West's kernel, which keeps the mean and covariance.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
@@ -15,7 +17,7 @@ from engine.filters.particle.ordinary import attend, systematic
 from engine.kernels.kernel import Kernel
 from engine.model.evaluate import Floats
 
-_BANDWIDTH = 0.3
+_GENTLE, _HARD = 0.3, 0.9
 _SMALLEST_GROUP = 16
 
 Indices = NDArray[np.int64]
@@ -29,6 +31,14 @@ def draw(weights: Floats, count: int, generator: np.random.Generator) -> Indices
 
 def effective_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def reweighted(weights: Floats, log_gain: Floats) -> tuple[Floats, float]:
+    """The new weights, and the log of their total before they were made to add up to 1."""
+    top = log_gain[weights > 0].max()
+    weights = weights * np.exp(np.minimum(log_gain - top, 0.0))
+    total = weights.sum()
+    return weights / total, float(top + np.log(total))
 
 
 class Renewal:
@@ -84,7 +94,7 @@ class Renewal:
         """New paths, their weights, and the parent of each."""
         count, attention = len(weights), np.empty(len(weights))
         attend(paths, weights, self.watched_modes, attention)
-        groups = _groups(paths[self._discrete_rows])
+        groups = self.groups(paths)
         # In sorted order, each group and each failure keeps its share to within one particle.
         order = np.lexsort((*(paths[: len(self.kernel.layout.failures)] < np.inf), groups))
         parents = order[draw(attention[order], count, generator)]
@@ -103,6 +113,21 @@ class Renewal:
         renewed[: len(passing)] = np.where(passing_now | self.holding(renewed, age), age, np.inf)
         weights = weights[parents] / attention[parents]
         return renewed, weights / weights.sum(), parents
+
+    def groups(self, paths: Floats) -> Indices:
+        """A small number for each combination of modes and choices."""
+        return _groups(paths[self._discrete_rows])
+
+    def chart(self, paths: Floats) -> "Chart":
+        rows = self.kernel.layout.values
+        scales = {rows[name]: self._scale(name, paths[rows[name]]) for name in self._continuous}
+        return Chart({row: scale for row, scale in scales.items() if scale})
+
+    def review(self, moved: Floats, before: Floats, age: float) -> None:
+        """Make the bounds and failures of paths that were moved by hand agree with their state."""
+        self.kernel.hold_in_bounds(moved, age)
+        struck = self._passing_failures(before, age) | self.holding(moved, age)
+        moved[: len(struck)] = np.where(struck, age, np.inf)
 
     def is_thin(self, paths: Floats, weights: Floats) -> bool:
         return attend(paths, weights, self.watched_modes, np.empty(len(weights))) < len(weights) / 2
@@ -138,18 +163,15 @@ class Renewal:
         parents: Indices,
         generator: np.random.Generator,
     ) -> None:
-        rows = self.kernel.layout.values
-        scales = {n: s for n in self._continuous if (s := self._scale(n, paths[rows[n]]))}
-        if not scales:
+        if not (chart := self.chart(paths)).scales:
             return
-        before = np.array([scale.free(paths[rows[name]]) for name, scale in scales.items()])
+        before = chart.free(paths)
         after, moved = before[:, parents], np.zeros(len(parents), dtype=bool)
         for group in np.flatnonzero(np.bincount(groups[parents]) >= _SMALLEST_GROUP):
             old, new = groups == group, groups[parents] == group
             after[:, new] = _shaken(before[:, old], weights[old], after[:, new], generator)
             moved |= new
-        for values, (name, scale) in zip(after, scales.items(), strict=True):
-            renewed[rows[name], moved] = scale.bound(values[moved])
+        chart.place(renewed, after, moved)
 
     def _scale(self, name: str, values: Floats) -> "_Scale | None":
         """How to map the values onto the whole line, or None if they must not be moved."""
@@ -163,6 +185,21 @@ class Renewal:
             first, second = (float(system.scope()(argument)) for argument in prior.arguments)
             return _Scale(prior.family, first, second)
         return _Scale("sign" if prior.family in ("normal", "uniform") or low <= 0 else "log", -1, 1)
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Coordinates in which the continuous quantities can be moved freely, by their rows."""
+
+    scales: dict[int, "_Scale"]
+
+    def free(self, paths: Floats) -> Floats:
+        places = [scale.free(paths[row]) for row, scale in self.scales.items()]
+        return np.array(places).reshape(len(places), paths.shape[1])
+
+    def place(self, paths: Floats, places: Floats, where: NDArray[np.bool_] | bool = True) -> None:
+        for values, (row, scale) in zip(places, self.scales.items(), strict=True):
+            np.copyto(paths[row], scale.bound(values), where=where)
 
 
 class _Scale:
@@ -203,7 +240,8 @@ def _shaken(old: Floats, weights: Floats, new: Floats, generator: np.random.Gene
     if not 0 < 4 * len(spreads) <= new.shape[1]:
         return new
     white = (axes / spreads).T @ ((new - mean[:, None]) / sizes[:, None])
-    white = np.sqrt(1 - _BANDWIDTH**2) * white + _BANDWIDTH * generator.standard_normal(white.shape)
+    width = _bandwidth(white)
+    white = np.sqrt(1 - width**2) * white + width * generator.standard_normal(white.shape)
     white -= white.mean(axis=1, keepdims=True)
     white = np.linalg.solve(np.linalg.cholesky(white @ white.T / white.shape[1]), white)
     # Uneven weights put an error into the mean, and such errors add up over a long life. The
@@ -211,6 +249,14 @@ def _shaken(old: Floats, weights: Floats, new: Floats, generator: np.random.Gene
     excess = max(float(weights @ weights) - 1 / len(weights), 0.0)
     white *= np.sqrt(1 + 2 * excess)
     return np.asarray(mean[:, None] + sizes[:, None] * ((axes * spreads) @ white))
+
+
+def _bandwidth(white: Floats) -> float:
+    """A bell loses nothing by a hard shake, which refills its tails. Other shapes would blur."""
+    squares = white * white
+    skew = np.abs(squares @ white.T).max() / white.shape[1]
+    peak = np.abs(squares @ squares.T / white.shape[1] - 1 - 2 * np.eye(len(white))).max()
+    return _GENTLE + (_HARD - _GENTLE) * float(np.exp(-((skew / 0.5) ** 2) - peak**2))
 
 
 def _groups(rows: Floats) -> Indices:
