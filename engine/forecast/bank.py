@@ -91,13 +91,14 @@ class Bank:
         weights /= weights.sum()
         wanted = np.searchsorted(_AMOUNTS[:-1], weights * PATHS)
         rows, amounts = self._slots[states, wanted], wanted
+        mark = posterior.age, posterior.arrays["log_likelihood"].item()
         if rows.min() < 0:
-            amounts = self._fill(states, wanted)
+            amounts = self._fill(states, wanted, previous is not None and previous.work == mark)
             rows = self._slots[states, amounts]
         paths = 1 / float(weights**2 @ (1 / _AMOUNTS[amounts]))
         settled = amounts is wanted or bool((amounts == wanted).all())
         life = self._mixture(rows.astype(np.int64), weights, paths)
-        return Outlook(reliability, life, "monte-carlo", settled, round(paths))
+        return Outlook(reliability, life, "monte-carlo", settled, round(paths), mark)
 
     def _mixture(self, rows: Indices, weights: Floats, paths: float) -> Life:
         figures = self._table[rows, _REACH:]
@@ -112,22 +113,25 @@ class Bank:
             after, failed = np.append(after, horizon), np.append(failed, reach)
         return Life(after, failed, causes, moments, paths)
 
-    def _fill(self, states: Indices, wanted: Indices) -> Indices:
-        """Run a slice of paths, most needed first. Returns the amount that each state now has."""
+    def _fill(self, states: Indices, wanted: Indices, refining: bool) -> Indices:
+        """Run a slice of paths, most needed first. Returns the amount that each state now has.
+
+        A first forecast must come at once, so it only gives a little to states that have nothing.
+        """
         if self._kept > _MOST_LIVES_KEPT:
             self._slots[:], self._kept = -1, 0
         held = (self._slots[states] >= 0) & (np.arange(len(_AMOUNTS)) <= wanted[:, None])
-        amounts = np.where(held, np.arange(len(_AMOUNTS)), -1).max(axis=1)
-        # States that have nothing yet get a little, so that a first forecast comes at once.
-        lacking = amounts < 0
-        aims = np.where(lacking, np.minimum(wanted, 1), amounts) if lacking.any() else wanted
-        budget = math.inf if lacking.any() else _PATHS_IN_A_SLICE
-        for index in np.argsort(-aims, kind="stable"):
-            if amounts[index] < aims[index] and budget > 0:
-                self._run(int(states[index]), int(aims[index]))
-                amounts[index] = aims[index]
-                budget -= _AMOUNTS[aims[index]]
-        return np.asarray(amounts)
+        amounts: Indices = np.where(held, np.arange(len(_AMOUNTS)), -1).max(axis=1)
+        for index in np.flatnonzero(amounts < 0):
+            amounts[index] = min(wanted[index], 1)
+            self._run(int(states[index]), int(amounts[index]))
+        budget = _PATHS_IN_A_SLICE
+        for index in np.argsort(-wanted, kind="stable") if refining else ():
+            if amounts[index] < wanted[index] and budget > 0:
+                amounts[index] = wanted[index]
+                self._run(int(states[index]), int(amounts[index]))
+                budget -= _AMOUNTS[amounts[index]]
+        return amounts
 
     def _run(self, state: int, amount: int) -> None:
         tables, layout, count = self.filter.tables, self.kernel.layout, int(_AMOUNTS[amount])
