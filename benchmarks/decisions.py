@@ -1,6 +1,6 @@
 """The cost of following the advice on replacement, and the risk of following that on inspection.
 
-    python benchmarks/decisions.py [--assets 4000]
+    python benchmarks/decisions.py [--assets 1000]
 
 It times nothing, and its seeds are fixed.
 """
@@ -13,7 +13,7 @@ from tests.policies import compare_costs, follow_inspections
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--assets", type=int, default=4000)
+    parser.add_argument("--assets", type=int, default=1000)
     assets = parser.parse_args().assets
 
     print("Cost per 1,000 s, with its standard error; a planned replacement costs 1.")
@@ -23,6 +23,7 @@ def main():
         )
         print(f"  a failure costs {failure}:", ", ".join(cells))
 
+    assets *= 4  # These cost far fewer forecasts each.
     intervals = follow_inspections(assets)
     share = assets / intervals
     error = math.sqrt(share * (1 - share) / intervals)

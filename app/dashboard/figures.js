@@ -3,6 +3,7 @@
 import { band, colour, line, rule } from "./plot.js";
 import { figure, scaleFor, secondsPer } from "./words.js";
 
+const REACHES = [0.9, 1.2, 1.5, 1.8, 2.1, 2.4];
 const AFTER = { xanchor: "left" };
 
 /** Dates if the asset's ages follow the calendar, and otherwise ages in a unit that suits. */
@@ -21,7 +22,7 @@ function extent(values) {
 /** The readings, the filtered state along them, and its future up to the limit. */
 export function course(track, future, group, name, title) {
   const [past, ahead] = [track[group][name]?.quantiles, future[group][name]?.quantiles];
-  const readings = group === "sensors" && track.readings[name];
+  const readings = group === "sensors" ? track.readings[name] : null;
   const limits = future[group][name]?.limits ?? [];
   const ages = future.after.map((after) => future.age + after);
   const [place, x] = ageAxis(track, ages.at(-1));
@@ -136,7 +137,7 @@ export function comparison(answer) {
   return { traces, x, y: { ...CHANCE, title: "Still working" } };
 }
 
-/** Averaged over a short window, since a sampled curve is rough from point to point. */
+/** Averaged over short windows of several widths, since a curve may be rough, or go in steps. */
 export function density(forecast) {
   const [size, x] = afterAxis([forecast]);
   const { after, reliability } = forecast.curve;
@@ -148,10 +149,13 @@ export function density(forecast) {
   }
   const step = x.range[1] / 80;
   const times = Array.from({ length: 81 }, (_, index) => index * step);
-  const heights = times.map((time) => {
-    const [from, to] = [Math.max(time - 1.5 * step, 0), time + 1.5 * step];
+  function over(time, reach) {
+    const [from, to] = [Math.max(time - reach * step, 0), time + reach * step];
     return (working(from * size) - working(to * size)) / (to - from);
-  });
+  }
+  const heights = times.map((time) =>
+    REACHES.reduce((sum, reach) => sum + over(time, reach) / REACHES.length, 0),
+  );
   const trace = line("Density", times, heights, "accent", { shape: "spline" });
   const y = { rangemode: "tozero", showticklabels: false, showgrid: false };
   return { traces: [{ ...trace, fill: "tozeroy", fillcolor: colour("band") }], x, y };

@@ -6,12 +6,12 @@ import { count, figure, moment, secondsUntil, unitName } from "./words.js";
 
 const PERIODS = [
   [1 / 288, "5 minutes"],
-  [1 / 24, "hour"],
-  [1, "day"],
+  [1 / 24, "1 hour"],
+  [1, "1 day"],
   [7, "7 days"],
   [30, "30 days"],
   [90, "90 days"],
-  [365, "year"],
+  [365, "1 year"],
 ];
 const BARS = 36;
 
@@ -20,7 +20,7 @@ export function planCard(signal, filters, onPlan) {
   const [rates, perDay] = [h("div.rates"), new Map()];
   const breakdown = h("details", { hidden: true }, h("summary", "Failures by model"), models);
   const period = select(
-    PERIODS.map(([days, text]) => [days, `Next ${text}`]),
+    PERIODS.map(([days, text]) => [days, text]),
     { "aria-label": "Period" },
   );
   period.value = localStorage.getItem("remlife-days") ?? 30;
@@ -58,7 +58,7 @@ export function planCard(signal, filters, onPlan) {
   }
   const head = h(
     "div.tools",
-    h("h2", "Plan"),
+    h("h2", "Plan ahead"),
     period,
     saver("CSV", "csv"),
     saver("Calendar", "ics"),

@@ -70,11 +70,11 @@ function frame(x, y) {
     plot_bgcolor: "rgba(0,0,0,0)",
     legend: {
       orientation: "h",
-      xref: "container",
       x: 0,
       y: 1.02,
       yanchor: "bottom",
       traceorder: "normal",
+      ...(innerWidth < 600 && { entrywidthmode: "fraction", entrywidth: 0.5 }),
     },
     hovermode: "x unified",
     hoverlabel: {

@@ -12,10 +12,13 @@ import numpy as np
 
 from engine.forecast.life import Life
 from engine.model.base import Costs
+from engine.model.evaluate import Floats
 
 _LEAST_SAVING = 0.001
 _AS_GOOD = 0.0003, 0.004
 """Rates this near to the lowest share its place, which the noise of a sample would else decide."""
+_CORNER = 0.02
+"""A rate that rises this much by the next knot has a corner, which no parabola fits."""
 
 
 class Replacement(NamedTuple):
@@ -48,17 +51,29 @@ def replacement(life: Life, age: float, costs: Costs, new: Life | None = None) -
         return Replacement("not_within_horizon", None, None, None)
     if not pays:
         return Replacement("run_to_failure", None, unplanned, unplanned)
-    when = float(after[best])
-    margin = min(np.clip(noise / rates[best], *_AS_GOOD) * rates[best], saving / 8)
-    near = np.flatnonzero(rates <= rates[best] + margin)
-    if near[0] == 0 and when < 0.01 * (served[-1] - served[0]):
+    margin = min(max(_AS_GOOD[0], min(noise / rates[best], _AS_GOOD[1])) * rates[best], saving / 8)
+    when = _lowest_place(after, rates, best, margin)
+    if rates[0] <= rates[best] + margin and when < 0.01 * (served[-1] - served[0]):
         when = 0.0  # The shortest of the sampled lives is no reason to wait.
-    elif near[0] > 0 and len(near) > 2:
+    return Replacement("replace", when, float(rates[best]), unplanned)
+
+
+def _lowest_place(after: Floats, rates: Floats, best: int, margin: float) -> float:
+    """The middle of a flat bottom of many knots, or else the lowest point between a few."""
+    near = np.flatnonzero(rates <= rates[best] + margin)
+    if near[0] == 0:
+        return float(after[best])
+    if len(near) > 5:
         spans = np.linspace(after[near[0] - 1], after[near[-1] + 1], 64)
         gains = (rates[best] + margin - np.interp(spans, after, rates)).clip(0)
         if gains.any() and np.interp(middle := spans @ gains / gains.sum(), spans, gains) > 0:
-            when = float(middle)
-    return Replacement("replace", when, float(rates[best]), unplanned)
+            return float(middle)
+    three = slice(best - 1, best + 2)
+    spans, rises = after[three] - after[best], rates[three] / rates[best] - 1
+    if not (spans[0] < 0 < spans[2] and 0 < rises.max() < _CORNER):
+        return float(after[best])
+    down, up = rises[0] / spans[0], rises[2] / spans[2]
+    return float(after[best] + (spans[0] * up - spans[2] * down) / (2 * (up - down)))
 
 
 def _lowest_rate(new: Life, costs: Costs) -> float:

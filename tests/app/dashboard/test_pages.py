@@ -86,6 +86,17 @@ def test_an_asset_says_what_to_do_and_shows_why(service, visit, unique):
     assert median == pytest.approx(life_from(10).median(), rel=0.02)
 
 
+@pytest.mark.parametrize("model", ["trend", "water-piping", "reactor"])
+def test_every_quantity_of_a_new_asset_can_be_charted(service, visit, unique, model):
+    add_asset(service, unique, model, parameters={"limit": 7} if model == "trend" else {})
+    page = visit(service, f"#/asset/{unique}")
+    card = page.get_by_role("region", name="Readings and forecast")
+    expect(card.locator(".js-plotly-plot")).to_be_visible()
+    for choice in card.locator("option").all_inner_texts():
+        card.get_by_label("Quantity").select_option(label=choice)
+        expect(card.locator(".ytitle")).to_contain_text(choice.partition(": ")[2])
+
+
 def test_an_inspection_and_a_repair_are_recorded_by_keyboard_alone(service, visit, unique):
     service.client.put(f"/v1/models/{unique}", json=chain())
     add_asset(service, unique, unique)

@@ -47,7 +47,7 @@ def test_a_new_weibull_asset_gets_the_classical_optimum(shape, failure, filter):
     found = advice(weibull(shape, filter=filter, costs={"planned": 1, "failure": failure}))
     age, rate = classical(law, 1, failure)
     assert found["advice"] == "replace"
-    assert found["after"] == pytest.approx(age, rel=0.04)
+    assert found["after"] == pytest.approx(age, rel=0.003 if filter == "auto" else 0.04)
     assert found["cost_rate"] == pytest.approx(rate, rel=0.015)
     assert found["run_to_failure_cost_rate"] == pytest.approx(failure / law.mean(), rel=0.006)
 
