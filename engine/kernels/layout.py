@@ -105,13 +105,19 @@ class Layout:
             for pole, _ in found
         )
         """A rate or a power depends on age, so the first steps are short."""
-        self.steep = [
-            name
-            for name, found in poles.items()
-            if name in system.roots(*(pole for pole, divides in found if divides))
-            and not variables[name].volatility
-        ]
-        """Variables that divide their own drift, as in k / x, and so start with a rush."""
+        self.steep: dict[str, float] = {}
+        """Variables that may start with a rush, as under k / x, or end with one, as a crack does.
+
+        A step changes them by only a small share, down to this fraction of the usual step.
+        """
+        for name, found in poles.items():
+            drift, own = variables[name].coefficients["drift"], frozenset([name])
+            if variables[name].volatility or system.roots(drift) & variables.keys() != own:
+                continue
+            if name in system.roots(*(pole for pole, divides in found if divides)):
+                self.steep[name] = 1e-30
+            elif system.degree(drift.tree, own) > 1:
+                self.steep[name] = 1e-2
         self.branches = [
             self._branch(cause, condition)
             for cause, failure in system.failures.items()

@@ -109,10 +109,10 @@ class StepWriter(Writer):
         for time in elapsed:
             least = 1e-8 if time == self.age else 1e-4
             step = self.let(f"lesser({step}, greater(0.25 * {time}, {least} * {longest}))")
-        for name in layout.steep:
+        for name, least in layout.steep.items():
             drift = self.start.value(self.system.variables[name].coefficients["drift"])
-            time = self.let(f"0.1 * {self.start.roots[name]} / {drift}")
-            short = f"lesser({step}, greater({time}, 1e-30 * {longest}))"
+            time = self.let(f"0.04 * {self.start.roots[name]} / {drift}")
+            short = f"lesser({step}, greater({time}, {least} * {longest}))"
             step = self.let(f"select({time} > 0.0, {short}, {step})")
         self.stop = self.setting(UNTIL)
         if layout.mapped:

@@ -66,5 +66,8 @@ def test_an_asset_far_slower_than_a_new_one_gets_a_horizon_of_its_own():
 
 def test_the_last_hours_of_a_long_life_get_a_shorter_step():
     tracker = grows("x * x / 1000", 500, initial=1, sensors={"y": {"value": "x"}})
-    life = tracker.settle(believe(tracker, [990], [100])).life
+    ages = np.arange(10.0, 991, 10)
+    belief = believe(tracker, ages, 1000 / (1000 - ages))
+    assert belief.set_aside == 0
+    life = tracker.settle(belief).life
     assert life.mean == pytest.approx(1000 / 100 - 1000 / 500, rel=0.01)
