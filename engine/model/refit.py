@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from engine.model.system import System
 
 _MEAN_KEYS = ("drift", "next", "gamma.shape_rate", "gamma.scale")
+_FAR = {"min": -1e100, "max": 1e100}
 
 
 def loosened(system: System) -> System:
@@ -24,6 +25,11 @@ def loosened(system: System) -> System:
     document.pop("refit", None)
     for name in names:
         document["parameters"][name] = {"normal": {"mean": system.known[name], "sd": 0}}
+    # Under a coefficient that is still unsure, a variable may run away from its limit for ever.
+    for name, variable in system.variables.items():
+        if system.roots(*variable.coefficients.values()) & system.variables.keys():
+            bounds = {key: far for key, far in _FAR.items() if key not in variable.bounds}
+            document["variables"][name] |= bounds
     trial = system.from_document(document)
     for name in names:
         if system.known[name] > 0 and not _is_coefficient(trial, name):

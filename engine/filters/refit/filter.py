@@ -174,7 +174,9 @@ class RefitFilter(ParticleFilter):
         sds *= np.sqrt(max(found.misfit / found.freedom, 1.0))
         shift = (found.mean[size:] - self.coefficients.free(present)) / sds[size:]
         distance = shift @ np.linalg.pinv(correlation[size:, size:]) @ shift
-        if not len(past) and distance < chdtri(len(shift), _BY_CHANCE):
+        # Only a coefficient that the readings can tell is a degree of freedom.
+        told = np.clip(1 - (sds[size:] / self.coefficients.width) ** 2, 0, 1).sum()
+        if not len(past) and distance < chdtri(max(told, 1.0), _BY_CHANCE):
             return posterior
         number = past[-1, 0] + 1 if len(past) else 1
         entry = [number, cloud.age, *self.coefficients.values(found.mean[size:])]

@@ -19,7 +19,7 @@ from engine.model.evaluate import Floats
 
 _MOST_ITERATIONS = 25
 _NUDGE = 1e-6
-_LEAST_NOISE = 1e-4
+_LEAST_NOISE = 1e-5
 """As a share of a quantity's range. It keeps an exact law or sensor from dividing by zero."""
 
 
@@ -59,7 +59,9 @@ class Coefficients:
         self._positive = np.array([prior.family == "lognormal" for prior in priors])
         first = np.array([system.scope()(prior.arguments[0]) for prior in priors])
         self.centre = self.free(first)
-        sizes = np.where(first == 0, np.abs(first).max() or 1.0, np.abs(first))
+        sizes = np.where(
+            first == 0, np.abs(first).min(where=first != 0, initial=1.0), np.abs(first)
+        )
         self.width = np.where(self._positive, 0.7, sizes)
         self.longest_step = np.where(self._positive, 1.0, np.inf)
 
