@@ -1,6 +1,6 @@
 """How long the dashboard takes to show a large fleet, beside a small one in the same run.
 
-    python benchmarks/dashboard.py [--assets 10000] [--rounds 5]
+    python -m benchmarks.dashboard [--assets 10000] [--rounds 5]
 
 It needs `chromium` and the dev extra. All traffic is on loopback.
 """
@@ -30,7 +30,8 @@ def add_assets(service, first, last):
 
     def all_forecast():
         time.sleep(1)
-        return service.client.get("/v1/plan?limit=0").json()["statuses"].get("ok") == last
+        response = service.client.get("/v1/plan?limit=0").raise_for_status()
+        return response.json()["statuses"].get("ok") == last
 
     wait_until(all_forecast, 600)
 

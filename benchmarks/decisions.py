@@ -1,6 +1,6 @@
 """The cost of following the advice on replacement, and the risk of following that on inspection.
 
-    python benchmarks/decisions.py [--assets 1000]
+    python -m benchmarks.decisions [--assets 1000]
 
 It times nothing, and its seeds are fixed.
 """

@@ -122,7 +122,8 @@ class _Planner:
         status = headline.get("status", "waiting")
         self.statuses[status] += 1
         self.silent += is_silent(headline)
-        if life is None or status == "error":
+        # The life is read after the headline, so a first forecast may have come in between.
+        if life is None or status in ("waiting", "error"):
             return
         unit, seconds = headline["time_unit"], headline["seconds_per_unit"]
         due, interval = headline["due"], headline["interval"]

@@ -1,6 +1,7 @@
 import csv
 import re
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from urllib.parse import quote
 
 import pytest
@@ -165,11 +166,14 @@ def test_a_what_if_stands_beside_the_present_forecast(service, visit, unique):
     expect(card).to_contain_text("no clear difference")
 
 
-def test_names_stay_text_in_the_page_the_table_and_the_calendar(service, visit, unique, tmp_path):
+def test_names_stay_text_in_the_page_the_table_and_the_calendar(service, visit, unique, request):
     sensors = {"<b>depth<b>": {"value": "wear", "noise": 1, "unit": MARKUP}}
     model = put_model(service, unique, failures={MARKUP: "wear >= limit"}, sensors=sensors)
     names = [MARKUP, "=1+1", "a;b,c\\d?e#f%20+ü" + "é" * 60]
     for name in names:
+        forget = partial(service.client.delete, f"/v1/assets/{quote(name, safe='')}")
+        forget()  # Other tests use such names too.
+        request.addfinalizer(forget)
         add_asset(service, quote(name, safe=""), model, labels={MARKUP: MARKUP})
     page = visit(service, f"#/?model={model}")
     expect(page.locator("tbody .name")).to_have_text(names)
