@@ -156,6 +156,7 @@ def throughput(bench, scale):
     say("  Backlog when the sender stopped", f"{draining:.2f} s")
     say("  CPU a reading", by_role(bench.cpu() - before, count))
     say("  Peak memory of the worker", f"{bench.megabytes('worker'):.0f} MB", "under 500")
+    return count / (sending + draining)
 
 
 def latency(bench, scale):
@@ -177,6 +178,7 @@ def single(bench, scale):
         batches = rounds("single", 1000, range(first, first + 5), size=1)[: int(5000 * scale)]
         rate = len(batches) / (bench.send(batches, connections=connections) + bench.drain())
         say(f"Single-reading requests a second, {connections} at a time", f"{rate:,.0f}")
+    return rate
 
 
 def growth(bench, scale):
