@@ -41,7 +41,7 @@ def fleet() -> None:
         "widely spread lives": {"shape": 1.5},
     }
     trials = [(name, plant(50, **case), case) for name, case in cases.items()]
-    trials += [("six assets", plant(6), {}), ("half censored", censored(plant(50)), {})]
+    trials += [("six assets", plant(6), {}), ("about half censored", censored(plant(50)), {})]
     for name, past, case in trials:
         learned = learn_fleet(past, "h", ["load"])
         note = " ".join(

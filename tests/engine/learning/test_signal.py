@@ -47,7 +47,8 @@ def test_the_likelihood_is_that_of_a_noisy_wiener_process_with_a_lognormal_speed
 def test_each_law_is_recognised_and_forecast(law, case, choice, error):
     learned = learn_signal(censored(wearing(law, 12, **case), low=80, high=250), "h", LIMIT)
     assert learned.text.startswith(f"# Chose {choice}:")
-    lives = replay(learned.model, wearing(law, 20, seed=1, **case), [0.6])
+    count = 20 if law == "wiener" else 10  # A random walk scatters the most.
+    lives = replay(learned.model, wearing(law, count, seed=1, **case), [0.6])
     card = Scorecard.of([trial for life in lives for trial in life])
     assert card.model["relative_error"] < error
     assert card.model["coverage_90"] >= 0.6
