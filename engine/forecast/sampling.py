@@ -133,8 +133,6 @@ class Sampler:
         """A new asset's pace is too coarse at the end of a life, and too fine for a slow one."""
         paths = run(none, cloud, working)
         lives = paths.lives.astype(np.float64)
-        if self._is_foregone(cloud):
-            lives = lives[draw(working, TRIAL_PATHS, np.random.default_rng(0))]
         pace = self.filter.pacer.suited(
             none.pace, lives, lambda: self._trial_starts(cloud, working), cloud.age
         )
@@ -173,7 +171,7 @@ class Sampler:
             fresh = self.kernel.new_paths(count, self.kernel.default_inputs, generator)
             sound = ~self.filter.renewal.holding(fresh, 0.0).any(axis=0)
             if sound.any():
-                starts, working = fresh, sound.astype(np.float64)
+                starts, working = fresh, np.asarray(sound, dtype=np.float64)
         origins = draw(working, count, generator)
         if self.kernel.layout.drawn_inputs:
             starts, origins = starts.take(origins, axis=1), np.arange(count)

@@ -115,8 +115,9 @@ class Pacer:
 
     def suited(self, pace: Pace, lives: Floats, starts: Callable[[], Floats], age: float) -> Pace:
         """The same pace, unless the lives from these starts are far from those that it is for."""
-        if pace.life and np.median(lives) > 30 * pace.life and not self.system.inputs:
-            slow = self._find(starts(), age, pace if pace.stiff else None)
+        bound = pace.stiff or self.kernel.layout.mapped or (self.system.step and not self.exact)
+        if pace.life and np.median(lives) > 30 * pace.life and not (bound or self.system.inputs):
+            slow = self._find(starts(), age, None)
             return slow if slow.life and slow.life > 3 * pace.life else pace
         life = float(lives.mean())
         if self.exact or life > pace.step * (200 if pace.rhythm else 25):

@@ -173,7 +173,12 @@ class Careful:
         weights, log_total = reweighted(weights, log_gain)
         reading = moving, gap.values[moving, None], np.array(noises)
         found = adjust(self.renewal, moved, weights, age, reading, generator, reach)
-        return found and (found[0], found[1], found[2] + log_total)
+        if found is None:
+            return None
+        weights = found[1] * (found[0][self._evident_rows] == np.inf).all(axis=0)
+        if not (total := weights.sum()) > 0:
+            return None
+        return found[0], weights / total, found[2] + log_total + math.log(total)
 
     def _focus(
         self, paths: Floats, luck: Luck, gap: Gap, trial: Trial, fitted: Floats

@@ -123,8 +123,7 @@ def steer(
         log_ratio=np.where(steered, log_ratio, 0.0),
         noise=np.where(steered, noise, np.nan),
         tail=np.where(steered, tail, 0.0),
-        precise=2 * np.count_nonzero(steered & (blur < 0.1 * deviation))
-        > np.count_nonzero(steered),
+        precise=bool(2 * (steered & (blur < 0.1 * deviation)).sum() > steered.sum()),
     )
 
 

@@ -10,6 +10,7 @@ from engine.kernels.kernel import Kernel
 from engine.model.evaluate import Floats
 
 _SEARCH_ROUNDS = 60
+_PRIOR_ROUNDS = 200
 _ODDS_OF_A_CHANGE = 1e-3
 
 
@@ -70,7 +71,30 @@ def relocate(
             paths = paths.take(draw(np.isfinite(wanted) * 1.0, len(wanted), generator), axis=1)
             spoken_for |= sensors.roots[sensor]
     kernel.hold_in_bounds(paths, age)
-    return paths
+    return _still_working(kernel, paths, age, generator)
+
+
+def _still_working(
+    kernel: Kernel, paths: Floats, age: float, generator: np.random.Generator
+) -> Floats:
+    """A reading rules out an evident failure, so an uncertain limit must lie further out."""
+    system, count = kernel.system, paths.shape[1]
+    conditions = [system.failures[cause].when for cause in system.evident_causes]
+    sensed = system.roots(*(sensor.value for sensor in system.sensors.values()))
+    limits = (system.roots(*conditions) - sensed) & system.unknown.keys()
+    if not limits:
+        return paths
+    rows, trial, found = [kernel.layout.values[n] for n in limits], paths.copy(), paths[:, :0]
+    for _ in range(_PRIOR_ROUNDS):
+        scope = kernel.scope(trial, age)
+        failed = sum((scope(condition) != 0 for condition in conditions), np.zeros(count))
+        found = np.concatenate([found, trial[:, failed == 0]], axis=1)
+        if found.shape[1] > count / 4:
+            break
+        trial[rows] = kernel.new_paths(count, kernel.default_inputs, generator)[rows]
+    if not found.size:
+        return paths
+    return found.take(draw(np.ones(found.shape[1]), count, generator), axis=1)
 
 
 def _doubt_parameters(kernel: Kernel, paths: Floats, generator: np.random.Generator) -> None:

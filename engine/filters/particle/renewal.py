@@ -17,7 +17,9 @@ from engine.filters.particle.ordinary import attend, systematic
 from engine.kernels.kernel import Kernel
 from engine.model.evaluate import Floats
 
-_GENTLE, _HARD = 0.3, 0.9
+_GENTLE, _HARD = 0.4, 0.9
+_MISSHAPEN = 0.57
+_SMALLEST_TO_HALVE = 400
 _SMALLEST_GROUP = 16
 
 Indices = NDArray[np.int64]
@@ -68,6 +70,7 @@ class Renewal:
             for cause, failure in system.failures.items()
             if not system.roots(failure.when) & self.linked
         ]
+        self._seen_causes = [r for r in layout.failures.values() if r not in self._unseen_rows]
         self._evident_rows = [layout.failures[cause] for cause in system.evident_causes]
         choices = {name for name, prior in system.unknown.items() if prior.family == "choice"}
         self._discrete_rows = [
@@ -94,11 +97,11 @@ class Renewal:
         """New paths, their weights, and the parent of each."""
         count, attention = len(weights), np.empty(len(weights))
         attend(paths, weights, self.watched_modes, attention)
-        groups = self.groups(paths)
+        passing = self._passing_failures(paths, age)
+        groups = 2 * self.groups(paths) + passing[self._seen_causes].any(axis=0)
         # In sorted order, each group and each failure keeps its share to within one particle.
         order = np.lexsort((*(paths[: len(self.kernel.layout.failures)] < np.inf), groups))
         parents = order[draw(attention[order], count, generator)]
-        passing = self._passing_failures(paths, age)
         renewed, passing_now = paths.take(parents, axis=1), passing[:, parents]
         if self._unseen_rows:
             own = np.arange(count)
@@ -110,6 +113,9 @@ class Renewal:
         if self.has_constants or spread_all:
             self._spread(renewed, paths, weights, groups, parents, generator)
             self.kernel.hold_in_bounds(renewed, age)
+        if self._evident_rows:  # A reading has shown that these have not struck.
+            ruled_out = self.holding(renewed, age)[self._evident_rows].any(axis=0)
+            renewed[:, ruled_out] = paths[:, parents[ruled_out]]
         renewed[: len(passing)] = np.where(passing_now | self.holding(renewed, age), age, np.inf)
         weights = weights[parents] / attention[parents]
         return renewed, weights / weights.sum(), parents
@@ -229,7 +235,10 @@ class _Scale:
 
 
 def _shaken(old: Floats, weights: Floats, new: Floats, generator: np.random.Generator) -> Floats:
-    """The resampled points, shaken, and then given exactly the moments of the weighted ones."""
+    """The resampled points, shaken, and then given exactly the moments of the weighted ones.
+
+    A cloud that is far from a bell, such as a curved ridge, is shaken half by half.
+    """
     weights = weights / weights.sum()
     mean = old @ weights
     centred = old - mean[:, None]
@@ -241,6 +250,17 @@ def _shaken(old: Floats, weights: Floats, new: Floats, generator: np.random.Gene
         return new
     white = (axes / spreads).T @ ((new - mean[:, None]) / sizes[:, None])
     width = _bandwidth(white)
+    if width < _MISSHAPEN and new.shape[1] >= _SMALLEST_TO_HALVE:
+        standard = (new - mean[:, None]) / sizes[:, None]
+        squares = standard * standard
+        axis = (np.abs((squares * standard).mean(1)) + np.abs((squares**2).mean(1) - 3)).argmax()
+        middle = np.median(new[axis])
+        lower, was_lower = new[axis] < middle, old[axis] < middle
+        if 0.25 < lower.mean() < 0.75:
+            shaken = np.empty_like(new)
+            for now, was in ((lower, was_lower), (~lower, ~was_lower)):
+                shaken[:, now] = _shaken(old[:, was], weights[was], new[:, now], generator)
+            return shaken
     white = np.sqrt(1 - width**2) * white + width * generator.standard_normal(white.shape)
     white -= white.mean(axis=1, keepdims=True)
     white = np.linalg.solve(np.linalg.cholesky(white @ white.T / white.shape[1]), white)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 from tests.engine.cases import believe, kalman, track, wiener_path
 
@@ -114,3 +114,40 @@ def test_a_rounded_sensor_follows_a_real_jump():
     belief = believe(tracker, ages, np.floor(0.1 * ages + 30 * (ages > 10)))
     assert belief.doubt
     assert 31 <= tracker.state(belief)["variables"]["x"]["mean"] < 32
+
+
+def test_an_onset_that_is_a_parameter_gets_the_posterior_of_a_full_grid():
+    """The posterior is a curved ridge: a later onset with a greater speed looks the same."""
+    tracker = track(
+        parameters={
+            "onset": {"uniform": {"low": 0, "high": 2000}},
+            "speed": {"uniform": {"low": 0.002, "high": 0.03}},
+        },
+        derived={"level": "speed * max(t - onset, 0)"},
+        sensors={"y": {"value": "level", "noise": 0.05}},
+        failures={"worn": "level >= 5"},
+    )
+    ages, errors = np.arange(10.0, 801, 10), []
+    onset, speed = np.meshgrid(np.linspace(500, 700, 100), np.linspace(0.006, 0.014, 100))
+    for seed in range(7):
+        noise = 0.05 * np.random.default_rng(seed).normal(size=len(ages))
+        values = 0.01 * np.maximum(ages - 600, 0) + noise
+        misses = values - speed[..., None] * np.maximum(ages - onset[..., None], 0)
+        weights = np.exp(-0.5 * (misses**2).sum(axis=2) / 0.05**2)
+        exact = np.average(onset + 5 / speed - 800, weights=weights)
+        errors.append(tracker.settle(believe(tracker, ages, values)).life.mean / exact - 1)
+    assert np.median(np.abs(errors)) < 0.03
+
+
+@pytest.mark.parametrize("ages", [np.arange(1.0, 201), np.array([250.0])], ids=["watched", "late"])
+def test_a_reading_proves_that_an_evident_limit_lies_further_out(ages):
+    tracker = track(
+        parameters={"limit": {"normal": {"mean": 15, "sd": 3}}},
+        variables={"x": {"drift": 0.1, "volatility": 0.05}},
+        sensors={"y": {"value": "x", "noise": 0.1}},
+        failures={"worn": {"when": "x >= limit", "evident": True}},
+    )
+    belief = believe(tracker, ages, 0.1 * ages)
+    limit = stats.truncnorm((0.1 * ages[-1] - 15) / 3, np.inf, 15, 3)
+    assert tracker.forecast(belief).reliability == 1
+    assert tracker.state(belief)["parameters"]["limit"]["mean"] == pytest.approx(limit.mean(), 0.02)
