@@ -26,7 +26,9 @@ class TrendForecaster:
         if len(bins) < 2:
             if len(bins) and direction(self.model, posterior) * (bins[0, MEAN] - limit) >= 0:
                 return Outlook(0.0, Life.over(causes))
-            return Outlook(1.0, Life.from_curve([0, self.model.horizon or 1], [0, 0], causes))
+            return Outlook(
+                1.0, Life.from_curve([0, self.model.horizon or 1], [0, 0], {"limit": 0.0})
+            )
 
         course = Course(self.model, posterior)
         now = course.time(age)
@@ -48,6 +50,7 @@ class TrendForecaster:
         if not self.model.horizon and failed[-1] < SIGN_OF_DRIFT:
             near = np.append(after[after < NEAR], NEAR)
             after, failed = near, np.interp(near, after, failed)
+        causes = {"limit": min(float(failed[-1]), 1.0)}
         return Outlook(reliability, Life.from_curve(after * course.span, failed, causes))
 
 
