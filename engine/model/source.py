@@ -55,7 +55,9 @@ def _decode(source: bytes) -> str:
     # A Western code page has a lone letter here and there. In any other, names would be garbled.
     for number, line in enumerate(source.splitlines(), start=1):
         if re.search(rb"\0|[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", line.partition(b"#")[0]):
-            raise ModelError.at(f"line {number}", "its encoding is unclear; save the file as UTF-8")
+            raise ModelError.at(
+                f"line {number}", "is not text that reads clearly; save it as UTF-8"
+            )
     return source.decode("cp1252", errors="replace")
 
 

@@ -181,7 +181,7 @@ CHAIN = {"d0": "leak"} | {f"d{n + 1}": f"d{n} + 1" for n in range(200)}
         ('{"step": 1, "step": 2}', "twice"),
         ("a:\n\tb: 1", "Indent with spaces"),
         ("step: .nan", "finite"),
-        ("description: насос".encode("cp1251"), "save the file as UTF-8"),
+        ("description: насос".encode("cp1251"), "save it as UTF-8"),
         ("just words", "a mapping"),
         (changed("derived", CHAIN), "deep"),
         (changed("derived", {f"d{n}": "+".join(["leak"] * 50) for n in range(99)}), "terms"),
