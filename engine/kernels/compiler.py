@@ -61,8 +61,8 @@ def _cached_here() -> Iterator[None]:
 
 def _compile(function: Callable[P, R], **options: bool) -> Callable[P, R]:
     with _cached_here():
-        decorate = numba.njit(**_OPTIONS | options | {"no_cfunc_wrapper": True})
-        return cast(Callable[P, R], decorate(function))
+        chosen: dict[str, Any] = _OPTIONS | options | {"no_cfunc_wrapper": True}
+        return cast(Callable[P, R], numba.njit(**chosen)(function))
 
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
@@ -79,8 +79,9 @@ def callback(signature: Any, cache: bool = True) -> Callable[[Callable[..., Any]
     """A generated function, which the drivers call by address and so need no compiling anew."""
 
     def decorate(function: Callable[..., Any]) -> Any:
+        chosen: dict[str, Any] = _OPTIONS | {"cache": cache}
         with _cached_here():
-            return numba.cfunc(signature, **_OPTIONS | {"cache": cache})(function)
+            return numba.cfunc(signature, **chosen)(function)
 
     return decorate
 

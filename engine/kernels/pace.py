@@ -19,7 +19,6 @@ from engine.kernels.machine import LANES
 from engine.kernels.rhythm import Rhythm, find_rhythm
 from engine.model.checks import MAX_STEPS
 from engine.model.evaluate import Floats
-from engine.model.expression import Call
 
 TRIAL_PATHS = 2 * LANES
 MOST_STEPS_AHEAD = 1_000_000
@@ -79,12 +78,8 @@ class Pacer:
         for branch in self.kernel.layout.branches:
             if not branch.moving:
                 continue
-            match branch.condition:
-                case Call("<" | "<=" | ">" | ">=", sides):
-                    if max(self.system.degree(side, branch.moving) for side in sides) > 1:
-                        return False
-                case _:
-                    return False
+            if not branch.is_straight:
+                return False
             random = [n for n in branch.moving if n in variables and variables[n].is_random]
             if any(variables[name].gamma for name in random) and branch.crossing != GAMMA:
                 return False

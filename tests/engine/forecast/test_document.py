@@ -107,6 +107,14 @@ def test_a_first_slice_is_refined_until_it_has_the_precision_of_100_000_paths(me
     assert settled.life.standard_error <= 1.01 * 267 / np.sqrt(100_000)
 
 
+def test_a_very_dear_forecast_settles_early_and_its_error_says_so(monkeypatch):
+    monkeypatch.setattr("engine.forecast.sampling._MOST_WORK", 1)
+    monkeypatch.setattr("engine.forecast.sampling._LATER_SLICE", 100_000)
+    forecast = new(filter="particle")
+    assert 10_000 <= (paths := forecast["method"]["paths"]) < 15_000
+    assert forecast["rul"]["standard_error"] == pytest.approx(EXACT.std() / paths**0.5, rel=0.05)
+
+
 def test_one_assets_paths_serve_another_and_change_nothing_for_it():
     shared, fresh = wiener(), wiener()
     for level in (4.0, 5.0, 6.0):
