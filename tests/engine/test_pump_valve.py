@@ -51,7 +51,6 @@ def test_forecasts_are_as_good_as_a_reference_filter_and_honest(grid):
                 assert forecast.mean == pytest.approx(expected[age][asset], rel=0.01, abs=1)
                 pairs.append((errors[-1], abs(expected[age][asset] - left)))
     ours, theirs = np.mean(pairs, axis=0)
-    print(np.mean(errors), np.mean(errors_by_age), np.mean(covered), ours, theirs)
     assert ours == pytest.approx(theirs, rel=0.01)
     assert np.mean(errors) == pytest.approx(132, rel=0.05)
     assert np.mean(errors) < 0.8 * np.mean(errors_by_age)
