@@ -6,12 +6,14 @@ The two sides take turns, and their answers must agree. A figure is the median o
 the least and the most in brackets.
 """
 
+import json
 import re
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -25,6 +27,7 @@ from engine.kernels.pace import Pacer
 from tests.service import environment
 
 ROUNDS = 7
+SENSORS = Path(__file__).parents[1] / "examples" / "sensor-drift.csv"
 PUMP = load_model("pump-valve")
 CRACK = parse_model("""
 time_unit: cycle
@@ -185,10 +188,10 @@ def incremental():
 
 
 def prog_server():
-    values = history().values[:40, 0].tolist()
+    values = history().values[:400, 0].tolist()
     with peer("progpy") as ask:
-        rounds = np.array([ask("serve", 5, values) for _ in range(3)])
-    accepted, published = 5 * len(values) / rounds.T
+        rounds = np.array([ask("serve", 2, values) for _ in range(3)])
+    accepted, published = 2 * len(values) / rounds.T
     say("prog_server, readings a second accepted", spread(accepted))
     say("  Until its predictions are done", spread(published))
     return float(np.median(published))
@@ -202,12 +205,16 @@ def start():
 
     say("remlife --help", spread([seconds("--help") for _ in range(ROUNDS)], " s"), "0.3")
     with tempfile.TemporaryDirectory() as cache:
-        for what, name, target in [
-            ("A first forecast ever, with nothing compiled", "pump-valve", "10"),
-            ("  The same again", "pump-valve", ""),
-            ("  Then a new model's first", "sensor-drift", "10"),
+        pump, crack = Path(cache, "pump.csv"), Path(cache, "crack.json")
+        pump.write_text("asset,time,leak_area\nP-1,1,1e-8\nP-1,2,2e-8\n")
+        crack.write_text(json.dumps(CRACK.document()))
+        for what, arguments, target in [
+            ("A first forecast ever, with nothing compiled", ("predict", "pump-valve", pump), "10"),
+            ("  The same again", ("predict", "pump-valve", pump), ""),
+            ("  Then the first with particles", ("predict", "sensor-drift", SENSORS), "10"),
+            ("  Then a new model's first", ("check", crack), "10"),
         ]:
-            say(what, f"{seconds('check', name, REMLIFE_CACHE=cache):.1f} s", target)
+            say(what, f"{seconds(*arguments, REMLIFE_CACHE=cache):.1f} s", target)
 
 
 PARTS = {p.__name__: p for p in (monte_carlo, vectors, filters, incremental, prog_server, start)}
