@@ -1,6 +1,6 @@
 """CPU time of the exact forecasts, of a refit, and of the stiff valve.
 
-python benchmarks/systems.py
+python -m benchmarks.systems
 """
 
 import time

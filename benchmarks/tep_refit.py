@@ -1,6 +1,6 @@
 """Forecast the Tennessee Eastman shutdown after fault 6, with and without `refit`.
 
-    REMLIFE_DATA_SETS=FOLDER python benchmarks/tep_refit.py
+    REMLIFE_DATA_SETS=FOLDER python -m benchmarks.tep_refit
 
 The coefficients come from the run d06 alone. They are then tried on d06_te, and on d00_te, which is
 normal operation. Data: Downs and Vogel (1993); Russell, Chiang and Braatz (2000).

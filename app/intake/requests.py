@@ -15,7 +15,7 @@ from starlette.responses import Response
 
 from app.bodies import body_chunks
 from app.exports import json_response
-from app.formats.options import HELP, Scheme
+from app.formats.options import HELP, DateOrder, DecimalMark, RepeatedHour, Scheme
 from app.formats.quality import Quality
 from app.formats.readings import TooLargeError
 from app.intake.report import MAX_LISTED, Report
@@ -63,6 +63,17 @@ class Options(Part):
         }
         body = {"required": True, "description": description, "content": content}
         return {"parameters": parameters, "requestBody": body}
+
+
+class SpellingOptions(Options):
+    """How a table spells its text, times and numbers."""
+
+    timezone: str = "UTC"
+    date_order: DateOrder | None = None
+    repeated_hour: RepeatedHour | None = None
+    decimal: DecimalMark | None = None
+    encoding: str | None = None
+    sheet: str | None = None
 
 
 class QualityOptions(Options):

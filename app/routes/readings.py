@@ -13,7 +13,7 @@ from app.bodies import read_body
 from app.exports import json_response
 from app.formats import relay
 from app.formats.json_readings import parse_readings
-from app.formats.options import DateOrder, DecimalMark, RepeatedHour, TableOptions, parse_pairs
+from app.formats.options import TableOptions, parse_pairs
 from app.formats.readings import Batch, TooLargeError
 from app.formats.table import Table
 from app.formats.text import decode
@@ -24,6 +24,7 @@ from app.intake.requests import (
     MAX_TABLE_BYTES,
     QualityOptions,
     Receipt,
+    SpellingOptions,
     parsed,
     receipt,
     spooled,
@@ -45,15 +46,9 @@ _EXAMPLES = {
 }
 
 
-class ReadingOptions(QualityOptions):
+class ReadingOptions(SpellingOptions, QualityOptions):
     tag: tuple[str, ...] = ()
     asset: str | None = None
-    timezone: str = "UTC"
-    date_order: DateOrder | None = None
-    repeated_hour: RepeatedHour | None = None
-    decimal: DecimalMark | None = None
-    encoding: str | None = None
-    sheet: str | None = None
 
     @classmethod
     def from_pairs(cls, pairs: list[tuple[str, str]]) -> Self:

@@ -9,10 +9,10 @@ from starlette.responses import Response
 from app.access import Level
 from app.exports import json_response, timestamp
 from app.formats.fleet_table import read_fleet
-from app.formats.options import DateOrder, DecimalMark, RepeatedHour, TableOptions
+from app.formats.options import TableOptions
 from app.formats.readings import quoted, tidy_id
 from app.intake.report import Report
-from app.intake.requests import MAX_BODY_BYTES, Options, Receipt, receipt, spooled
+from app.intake.requests import MAX_BODY_BYTES, Receipt, SpellingOptions, receipt, spooled
 from app.routing import Router, needs
 from app.service import service
 from engine.errors import InputError
@@ -24,14 +24,8 @@ router = Router(tags=["Assets"])
 _EXAMPLE = "asset,model,tag,sensor,scale\nP-101,pump-valve,Line1.P101.leak_mm2,leak_area,1e-6\n"
 
 
-class FleetOptions(Options):
+class FleetOptions(SpellingOptions):
     model: str | None = Field(None, description="The model of the assets whose rows name none.")
-    timezone: str = "UTC"
-    date_order: DateOrder | None = None
-    repeated_hour: RepeatedHour | None = None
-    decimal: DecimalMark | None = None
-    encoding: str | None = None
-    sheet: str | None = None
 
 
 class UnmatchedTag(BaseModel):
